@@ -1,0 +1,72 @@
+"""Multi-state models of long-term care, simulated and solved.
+
+Names are imported on first use, so that the command line starts without numba or pandas.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from microsim.cashflows.cashflow import Cashflow as Cashflow
+    from microsim.cashflows.interest import Interest as Interest
+    from microsim.engines.agreement import agreement as agreement
+    from microsim.engines.exact.matrices import aggregate_mortality as aggregate_mortality
+    from microsim.engines.exact.matrices import transition_matrix as transition_matrix
+    from microsim.engines.exact.solve import solve as solve
+    from microsim.engines.result import Estimate as Estimate
+    from microsim.engines.result import Result as Result
+    from microsim.engines.thinning.simulate import simulate as simulate
+    from microsim.errors import InputError as InputError
+    from microsim.errors import ResultWarning as ResultWarning
+    from microsim.model.covariates import BySex as BySex
+    from microsim.model.laws import Constant as Constant
+    from microsim.model.laws import Derived as Derived
+    from microsim.model.laws import Gompertz as Gompertz
+    from microsim.model.laws import Makeham as Makeham
+    from microsim.model.laws import Piecewise as Piecewise
+    from microsim.model.laws import Weibull as Weibull
+    from microsim.model.model import Model as Model
+    from microsim.model.model import Transition as Transition
+    from microsim.model.shocks import Shock as Shock
+    from microsim.model.sojourns import Banded as Banded
+    from microsim.model.sojourns import Linear as Linear
+    from microsim.model.sojourns import Mixture as Mixture
+    from microsim.model.tables import Table as Table
+    from microsim.population.population import Population as Population
+    from microsim.scenario.models import load_model as load_model
+    from microsim.scenario.scenario import Scenario as Scenario
+    from microsim.scenario.scenario import load_scenario as load_scenario
+
+_MODULES = {
+    "cashflows.cashflow": ["Cashflow"],
+    "cashflows.interest": ["Interest"],
+    "engines.agreement": ["agreement"],
+    "engines.exact.matrices": ["aggregate_mortality", "transition_matrix"],
+    "engines.exact.solve": ["solve"],
+    "engines.result": ["Estimate", "Result"],
+    "engines.thinning.simulate": ["simulate"],
+    "errors": ["InputError", "ResultWarning"],
+    "model.covariates": ["BySex"],
+    "model.laws": ["Constant", "Derived", "Gompertz", "Makeham", "Piecewise", "Weibull"],
+    "model.model": ["Model", "Transition"],
+    "model.shocks": ["Shock"],
+    "model.sojourns": ["Banded", "Linear", "Mixture"],
+    "model.tables": ["Table"],
+    "population.population": ["Population"],
+    "scenario.models": ["load_model"],
+    "scenario.scenario": ["Scenario", "load_scenario"],
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'microsim' has no attribute '{name}'")
+    return getattr(import_module(f"microsim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""What it costs: annuities, lump sums and interest."""

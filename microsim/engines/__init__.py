@@ -1,0 +1,1 @@
+"""Two independent answers to one question, simulated and solved, in one Result type."""

@@ -1,0 +1,58 @@
+"""How kernels are compiled and cached.
+
+Kernels allocate nothing and release the interpreter lock, so plain threads run them in parallel
+and a forked process inherits no thread pool. Models reach them as arrays: one compilation serves
+every model.
+"""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Without numba's runtime, passing a tuple of arrays costs no reference counting.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def inlined(function: F) -> F:
+    """A small piece of a kernel, merged into its callers."""
+    jit = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return cast(F, jit(function))
+
+
+def helper(function: F) -> F:
+    """A larger piece of a kernel, or one that is seldom reached."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def reducing(function: F) -> F:
+    """A helper whose sums may be reordered, so that its loops use vector instructions."""
+    jit = numba.njit(fastmath={"reassoc"}, no_cpython_wrapper=True, **_OPTIONS)
+    return cast(F, jit(function))
+
+
+def kernel(function: F) -> F:
+    """An entry point, cached on disk wherever that is possible.
+
+    numba only notices edits to the file that holds the function. The name under which it is
+    cached therefore carries a digest of every source that a kernel could draw on.
+    """
+    function.__qualname__ += f"_{_sources_digest()}"
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # No writable folder for the cache.
+        return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+@cache
+def _sources_digest() -> str:
+    engines = Path(__file__).parent
+    digest = hashlib.sha256()
+    for source in sorted([*engines.rglob("*.py"), engines.parent / "model" / "clocks.py"]):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:12]

@@ -1,0 +1,1 @@
+"""The exact engine: expected values with no sampling error."""

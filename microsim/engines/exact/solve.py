@@ -1,0 +1,94 @@
+"""`solve`: the same Result as `simulate`, with no sampling error."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from microsim.cashflows.cashflow import Cashflow
+from microsim.cashflows.interest import Interest
+from microsim.engines import measures
+from microsim.engines.exact.expected import ENOUGH, Expected, expect
+from microsim.engines.measures import Measures, Sums
+from microsim.engines.prepare import prepare
+from microsim.engines.projection import Projection
+from microsim.engines.result import Result
+from microsim.engines.tabulate import tabulate
+from microsim.engines.threads import Progress
+from microsim.model.exits import Intensities
+from microsim.model.model import Model
+from microsim.population.population import Population
+
+
+def solve(
+    model: Model,
+    population: Population,
+    cashflows: Sequence[Cashflow] = (),
+    *,
+    interest: Interest | None = None,
+    start: int = 0,
+    years: float | None = None,
+    workers: int | None = None,
+) -> Result:
+    """Expected counts and values from 1 January of `start`, for `years` or until all have died.
+
+    Markov models go through Kolmogorov's forward equations, others through an age-by-duration
+    scheme. `Result.numerical_error` estimates the error, and a warning says if it exceeds 1e-4.
+    """
+    projection = prepare(model, population, cashflows, interest, start, years)
+    return solve_projection(projection, workers).announce()
+
+
+def solve_projection(
+    projection: Projection, workers: int | None = None, progress: Progress | None = None
+) -> Result:
+    model = projection.model
+    layout = Measures(model, len(projection.payments), projection.years)
+    found, error = expect(projection, workers, progress)
+    ever, its_error = _ever_dependent(projection, layout, found, workers)
+    error = max(error, its_error)
+    years = found.years.sum(axis=0) * model.is_living
+    person = np.concatenate([np.zeros(measures.FIRST_STATE), years, found.values])
+    person[measures.LIFE] = years.sum()
+    person[measures.FREE] = years @ ~model.is_dependent
+    person[measures.DEPENDENT] = years @ model.is_dependent
+    person[measures.EVER_DEPENDENT] = ever
+    emigrated = found.places[:, -1, len(model.states)].sum()
+    person[measures.ALIVE_AT_END] = found.last @ model.is_living + emigrated
+    by_cohort = found.places @ layout.count_sets
+    totals = Sums(by_cohort.sum(axis=0), found.moves @ layout.event_sets, found.cash, person)
+    return tabulate(
+        projection.warn(*accuracy_warnings(error)),
+        totals,
+        layout.zeros(),
+        (by_cohort, np.zeros_like(by_cohort)),
+        engine="exact",
+        lives=0,
+        numerical_error=error,
+    )
+
+
+def accuracy_warnings(error: float) -> list[str]:
+    if error <= ENOUGH:
+        return []
+    return [
+        f"The exact engine's relative error may be as large as {error:.1g}, above its aim of "
+        f"{ENOUGH:g}: some hazards change too fast for its finest step. Simulation has no step."
+    ]
+
+
+def _ever_dependent(
+    projection: Projection, layout: Measures, found: Expected, workers: int | None
+) -> tuple[float, float]:
+    """Where people recover, only first onsets count: solve again with no way out of dependency."""
+    model, error = projection.model, 0.0
+    dependent, free = model.is_dependent, model.is_living & ~model.is_dependent
+    if (dependent[model.sources] & free[model.targets]).any():
+        exits = {
+            sex: tuple(Intensities((), ()) if dependent[k] else w for k, w in enumerate(states))
+            for sex, states in projection.exits.items()
+        }
+        found, error = expect(replace(projection, exits=exits, payments=()), workers)
+    groups = np.concatenate([cohort.groups for cohort in projection.cohorts])
+    already = groups["count"] @ dependent[groups["state"]]
+    return float(already + found.moves.sum(axis=0) @ layout.onsets), error

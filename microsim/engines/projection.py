@@ -1,0 +1,262 @@
+"""A Projection: a model, a population and cash flows, checked against each other and as arrays.
+
+Time t counts years from the start. People are grouped in cohorts, by sex and by completed age
+at t = 0; a cohort that joins later has the age that it would have had then.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from microsim.arrays import Floats, Records
+from microsim.cashflows.cashflow import Cashflow, Payments, payments_of
+from microsim.cashflows.interest import Interest
+from microsim.errors import InputError, check_number, check_whole, located, suggest
+from microsim.model.clocks import INSTANT, Box
+from microsim.model.columns import refuse_rows
+from microsim.model.covariates import Effects, scale_of
+from microsim.model.exits import Exits, Intensities
+from microsim.model.model import OLDEST, Model
+from microsim.population.population import Population
+from microsim.population.records import COLUMNS, DRAWN
+
+GROUP = np.dtype(
+    [
+        ("row", "i8"),  # in Projection.people
+        ("arrival", "i8"),
+        ("state", "i8"),
+        ("history", "i8"),  # in Projection.durations, or KNOWN
+        ("age", "f8"),  # at t = 0
+        ("spread", "f8"),  # ages are uniform on [age, age + spread)
+        ("duration", "f8"),  # on arrival; the longest possible, if it is drawn
+        ("count", "f8"),
+    ]
+)
+KNOWN = -1
+BINS_A_YEAR = 6
+"""Drawn durations are uniform within bins of two months."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    sex: str
+    age: int
+    groups: Records
+    scales: Floats
+    """By group, then by Projection.effects."""
+    staying: Floats
+    """The share of the living who do not emigrate at each anniversary."""
+    mortality: Floats
+    """The derived hazard in each year, if the model has one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    model: Model
+    exits: Mapping[str, tuple[Exits, ...]]
+    """By sex, then by state."""
+    effects: Sequence[Effects]
+    people: pd.DataFrame
+    cohorts: Sequence[Cohort]
+    payments: Sequence[Payments]
+    force: float
+    start: int
+    horizon: float
+    departures: Mapping[tuple[str, int], Floats] = field(default_factory=dict)
+    """Emigrants of each sex and cohort, at each anniversary."""
+    durations: Floats = field(default_factory=lambda: np.ones((0, 1)))
+    """For each history, the chance that the time in state is below the end of each bin."""
+    mortality_gaps: pd.DataFrame | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def years(self) -> int:
+        """Years of the run, a last partial one included."""
+        return math.ceil(self.horizon - INSTANT)
+
+    @property
+    def size(self) -> float:
+        """Everyone followed: those present at the start and those who join."""
+        return float(sum(cohort.groups["count"].sum() for cohort in self.cohorts))
+
+    def scales_of(self, scales: Floats) -> dict[Effects, Floats]:
+        """From an array whose last axis runs over the effects, to what terms look up."""
+        return {effects: scales[..., k] for k, effects in enumerate(self.effects)}
+
+    def warn(self, *warnings: str) -> "Projection":
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+    def reach(self, groups: Records) -> Box:
+        """The one region that holds every reading of the clocks that these groups can meet."""
+        oldest = groups["age"] + groups["spread"]
+        on_arrival = groups["age"] + groups["arrival"]
+        last = np.minimum(self.horizon, self.model.max_age - groups["age"])
+        top = min(self.model.max_age, float((oldest + last).max()))
+        january = min(math.ceil(top), math.floor(groups["age"].max()) + self.years)
+        spans = {
+            "age": (on_arrival.min(), top),
+            "duration": (0.0, (groups["duration"] + last - groups["arrival"]).max()),
+            "calendar": (self.start + groups["arrival"].min(), self.start + last.max()),
+            "entry_age": ((on_arrival - groups["duration"]).min(), top),
+            "january_age": (np.floor(on_arrival.min()), january),
+        }
+        return {a: (np.full(1, lo, float), np.full(1, hi, float)) for a, (lo, hi) in spans.items()}  # type: ignore[misc]
+
+    def groups_of(self, sex: str) -> Records:
+        return np.concatenate([cohort.groups for cohort in self.cohorts if cohort.sex == sex])
+
+    def check_covered(self) -> None:
+        with located("model"):
+            for sex, exits in self.exits.items():
+                self.model.check_covers(exits, self.reach(self.groups_of(sex)))
+
+
+def without_derived(model: Model, exits: Sequence[Exits]) -> tuple[Exits, ...]:
+    """The exits with no hazard on the derived transition, which each cohort supplies."""
+    return tuple(
+        replace(
+            ways,
+            hazards=tuple(
+                () if move == model.derived else terms
+                for move, terms in zip(ways.transitions, ways.hazards, strict=True)
+            ),
+        )
+        if isinstance(ways, Intensities)
+        else ways
+        for ways in exits
+    )
+
+
+def lay_out(
+    model: Model,
+    population: Population,
+    cashflows: Sequence[Cashflow],
+    interest: Interest | None,
+    start: int,
+    years: float | None,
+) -> Projection:
+    """Everything that needs no solving. `prepare` completes it."""
+    start = check_whole(start, "start", least=0, most=9999)
+    if years is not None:
+        check_number(years, "years", above=1e-6)
+        check_whole(math.ceil(years), "years", least=1, most=int(OLDEST))
+    elif population.is_open:
+        raise InputError(
+            "an open population never ends", "Give the `years` to run.", key=("years",)
+        )
+    with located("population"):
+        people, leavers = _people(model, population, start, years or 0)
+    horizon = round(float(years or model.max_age - people["age"].min()), 9)
+    with located("model"):
+        exits = {sex: model.exits(sex) for sex in sorted(set(people["sex"]))}
+    terms = [term for states in exits.values() for ways in states for _, term in ways.terms()]
+    effects = list(dict.fromkeys([(), *(term.effects for term in terms)]))
+    with located("population"):
+        scales = np.column_stack([scale_of(each, people) for each in effects])
+    anniversaries = math.ceil(horizon - INSTANT) + 1
+    return Projection(
+        model=model,
+        exits=exits,
+        effects=effects,
+        people=people,
+        cohorts=_cohorts(model, people, scales, start, anniversaries),
+        payments=payments_of(cashflows, model),
+        force=0.0 if interest is None else interest.delta,
+        start=start,
+        horizon=horizon,
+        departures=_departures(leavers, start, anniversaries),
+        warnings=_cautions(model, people, effects),
+    )
+
+
+def _people(
+    model: Model, population: Population, start: int, years: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Those who are present or join, with the year of their first 1 January; those who leave."""
+    last = start + math.floor(years + INSTANT)
+    parts = [population.groups.assign(year=start)]
+    leavers = pd.DataFrame(columns=["sex", "age", "year", "count"])
+    if population.entrants is not None:
+        parts.append(population.entrants.during(start + 1, last).assign(spread=True))
+    if population.migration is not None:
+        net = population.migration.during(start, last - 1).assign(spread=True)
+        net["year"] += 1
+        parts.append(net[net["count"] >= 0])
+        leavers = net[net["count"] < 0]
+    people = pd.concat(parts)
+    _check_people(model, people)
+    return people, leavers
+
+
+def _check_people(model: Model, people: pd.DataFrame) -> None:
+    unknown = ~people["state"].isin(model.states).to_numpy()
+    for state in people["state"][unknown].head(1):
+        refuse_rows(people, unknown, "unknown state '{state}'", suggest(state, model.states))
+    dead = ~people["state"].isin(model.living_states).to_numpy()
+    remedy = "Remove the row; if it is a living state, list the real deaths in the model's `dead`."
+    refuse_rows(people, dead, "'{state}' has no exit, so it counts as a death", remedy)
+    counted = people["count"].to_numpy() > 0
+    if not counted.any():
+        raise InputError("every count is 0", "Give at least one person.")
+    ages = people["age"].to_numpy()
+    old = (ages > model.max_age - 1e-6) | (ages + people["spread"].to_numpy() > model.max_age)
+    cause = f"age {{age}} is not below the closing age of {model.max_age:g}"
+    refuse_rows(people, old & counted, cause, "Correct it, or raise the model's max_age.")
+    cause = f"age {{age}} is below the model's min_age of {model.min_age}"
+    young = ages < (model.min_age or 0)
+    refuse_rows(people, young & counted, cause, "Correct it, or use a model for that age.")
+
+
+def _cohorts(
+    model: Model, people: pd.DataFrame, scales: Floats, start: int, anniversaries: int
+) -> list[Cohort]:
+    groups = np.zeros(len(people), GROUP)
+    drawn = (people["duration"].astype(object) == DRAWN).to_numpy()
+    groups["row"] = np.arange(len(people))
+    groups["arrival"] = people["year"] - start
+    groups["state"] = pd.Index(model.states).get_indexer(people["state"])
+    groups["history"] = np.where(drawn, 0, KNOWN)
+    groups["age"] = people["age"] - groups["arrival"]
+    groups["spread"] = people["spread"]
+    groups["duration"] = np.where(drawn, 0.0, people["duration"])
+    groups["count"] = people["count"]
+    counted = groups[groups["count"] > 0]
+    keys = pd.DataFrame(
+        {
+            "sex": people["sex"].to_numpy()[counted["row"]],
+            "age": np.floor(counted["age"] + INSTANT).astype(int),
+        }
+    )
+    staying, mortality = np.ones(anniversaries), np.zeros(anniversaries - 1)
+    return [
+        Cohort(sex, int(age), counted[rows], scales[counted["row"][rows]], staying, mortality)
+        for (sex, age), rows in sorted(keys.groupby(["sex", "age"]).indices.items())
+    ]
+
+
+def _departures(
+    leavers: pd.DataFrame, start: int, anniversaries: int
+) -> dict[tuple[str, int], Floats]:
+    departures: dict[tuple[str, int], Floats] = {}
+    for sex, age, year, count in leavers[["sex", "age", "year", "count"]].itertuples(index=False):
+        t = int(year) - start
+        departures.setdefault((sex, int(age) - t), np.zeros(anniversaries))[t] -= count
+    return departures
+
+
+def _cautions(model: Model, people: pd.DataFrame, effects: Sequence[Effects]) -> tuple[str, ...]:
+    used = {name for each in effects for name, _ in each}
+    unused = [str(name) for name in people.columns if name not in {*COLUMNS, *used, "id"}]
+    deaths = [state for state in model.states if state not in model.living_states]
+    cautions = []
+    if unused:
+        cautions.append(f"The model makes no use of the population's {', '.join(unused)}.")
+    if model.dead is None and len(deaths) > 1:
+        cautions.append(
+            f"The states {', '.join(deaths)} have no exit, so they all count as deaths in life "
+            "expectancy. List the deaths in the model's `dead` to confirm or change this."
+        )
+    return tuple(cautions)

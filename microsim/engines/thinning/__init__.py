@@ -1,0 +1,1 @@
+"""The simulation engine: lives drawn one by one, by thinning, in compiled code."""

@@ -1,0 +1,78 @@
+"""Proven bounds on the hazards of a channel, band by band.
+
+Every term is monotone or constant between its breaks, so its extremes over a band are known
+exactly. Other clocks take every reading that the people can have while in that band.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from microsim.arrays import Floats
+from microsim.engines.projection import Projection
+from microsim.model.clocks import INSTANT, Box, Clock
+from microsim.model.terms import Term
+
+BANDS_A_YEAR = 16
+
+
+class Reach(NamedTuple):
+    """The readings that some people can have, and their least and greatest age at t = 0."""
+
+    box: Box
+    youngest: float
+    oldest: float
+
+
+class Envelope(NamedTuple):
+    """Bands of equal `width` in clock^`power`, and each transition's bounds by band."""
+
+    power: float
+    origin: float
+    width: float
+    least: Floats
+    most: Floats
+
+
+def envelope(
+    projection: Projection, reach: Reach, clock: Clock, arms: Mapping[int, Sequence[Term]]
+) -> Envelope:
+    low, high = (float(end[0]) for end in reach.box[clock])
+    first = math.floor(low * BANDS_A_YEAR)
+    bands = max(math.ceil(high * BANDS_A_YEAR) - first, 1)
+    # A Weibull hazard with shape k < 1 is unbounded at 0, but is constant per unit of t^k.
+    power = min(term.steepness for terms in arms.values() for term in terms) if low < 1 else 1.0
+    ends = (np.array([first, first + bands]) / BANDS_A_YEAR) ** power
+    edges = np.clip(np.linspace(*ends, bands + 1) ** (1 / power), low, max(high, low + INSTANT))
+    box = _box(projection, reach, clock, edges[:-1], edges[1:])
+    least, most = np.zeros((2, bands, len(arms)))
+    for k, terms in enumerate(arms.values()):
+        for term in terms:
+            lower, upper = term.bounds(box, power)
+            least[:, k] += lower
+            most[:, k] += upper
+    times = (end - projection.start for end in box["calendar"])
+    lowest, highest = projection.model.factors.bounds(*times)
+    least, most = least * lowest[:, list(arms)], most * highest[:, list(arms)]
+    return Envelope(power, ends[0], (ends[1] - ends[0]) / bands, least, most)
+
+
+def _box(projection: Projection, reach: Reach, clock: Clock, low: Floats, high: Floats) -> Box:
+    """The readings of every axis while `clock` is between `low` and `high`."""
+    start = projection.start
+    found: Box = {clock: (low, high)}
+    if clock == "age":
+        found["calendar"] = (start + low - reach.oldest, start + high - reach.youngest)
+        found["january_age"] = (np.floor(low) - 1, np.ceil(high))
+    elif clock == "calendar":
+        found["age"] = (reach.youngest + low - start, reach.oldest + high - start)
+        youngest, oldest = np.floor(np.array([reach.youngest, reach.oldest]) + INSTANT)
+        found["january_age"] = (youngest + np.floor(low - start), oldest + np.ceil(high - start))
+    everything = (np.full(len(low), -np.inf), np.full(len(low), np.inf))
+    box: Box = {}
+    for axis, limits in reach.box.items():
+        first, last = (np.clip(end, *limits) for end in found.get(axis, everything))
+        box[axis] = (first, np.maximum(last, first + INSTANT))
+    return box

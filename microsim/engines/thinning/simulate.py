@@ -1,0 +1,182 @@
+"""`simulate`: blocks of lives on threads, added up in a fixed order."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from microsim.arrays import Ints, Records
+from microsim.cashflows.cashflow import Cashflow
+from microsim.cashflows.interest import Interest
+from microsim.engines.measures import Measures
+from microsim.engines.prepare import prepare
+from microsim.engines.projection import Projection
+from microsim.engines.result import Result
+from microsim.engines.tabulate import tabulate
+from microsim.engines.thinning import histogram
+from microsim.engines.thinning.block import OBSERVATION, Block, Output, run_block
+from microsim.engines.thinning.encoding import Encoder
+from microsim.engines.thinning.intensities import ENDLESS
+from microsim.engines.thinning.paths import MOST_MOVES, Path, Setting
+from microsim.engines.thinning.rules import Rules
+from microsim.engines.thinning.sampling import allocate, blocks
+from microsim.engines.thinning.tally import Sets, Tally
+from microsim.engines.thinning.valuation import tariff_of
+from microsim.engines.threads import Progress, in_order
+from microsim.errors import InputError, check_whole
+from microsim.model.model import Model
+from microsim.population.population import Population
+
+Sink = Callable[[pd.DataFrame], None]
+
+
+def simulate(
+    model: Model,
+    population: Population,
+    cashflows: Sequence[Cashflow] = (),
+    *,
+    interest: Interest | None = None,
+    start: int = 0,
+    years: float | None = None,
+    lives: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    histories: bool | Sink = False,
+    progress: Progress | None = None,
+) -> Result:
+    """Draw lives from 1 January of `start`, for `years` or until all have died.
+
+    `lives` is the size of a weighted sample; by default there is one life per person counted.
+    The result depends on the seed, never on `workers`. With `histories=True` it keeps every move;
+    a function instead is handed them block by block, so that they need not fit in memory.
+    """
+    projection = prepare(model, population, cashflows, interest, start, years)
+    kept: list[pd.DataFrame] = []
+    sink = kept.append if histories is True else histories or None
+    result = simulate_projection(projection, lives, seed, workers, sink, progress)
+    if kept:
+        result = replace(result, histories=pd.concat(kept, ignore_index=True))
+    return result.announce()
+
+
+class _Task(NamedTuple):
+    cohort: int
+    rules: Rules
+    strata: Records
+
+
+def simulate_projection(
+    projection: Projection,
+    lives: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    sink: Sink | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    counts = np.concatenate([cohort.groups["count"] for cohort in projection.cohorts])
+    allocated = allocate(counts, lives)
+    total = int(allocated.sum())
+    runner = _Runner(projection, check_whole(seed, "seed", least=0, most=2**63 - 1), bool(sink))
+    found = runner.empty_output(0)
+    by_cohort = np.zeros((2, len(projection.cohorts), *found.totals.counts.shape))
+    done = 0
+    for task, output in in_order(runner.run, _tasks(projection, allocated), workers):
+        found.totals.add(output.totals)
+        found.variances.add(output.variances)
+        found.histograms[:] += output.histograms
+        found.squares[:] += output.squares
+        by_cohort[:, task.cohort] += output.totals.counts, output.variances.counts
+        done += int(task.strata["lives"].sum())
+        if sink:
+            sink(_history(projection, output.observations))
+        if progress:
+            progress(done / total)
+    effective = counts.sum() ** 2 / (counts**2 / allocated).sum()
+    pairs = zip(found.histograms, found.squares, strict=True)
+    return tabulate(
+        projection.warn(*_sample_warnings(lives, total)),
+        found.totals,
+        found.variances,
+        (by_cohort[0], by_cohort[1]),
+        [histogram.describe(bins, square, effective) for bins, square in pairs],
+        engine="simulation",
+        lives=total,
+    )
+
+
+def _sample_warnings(asked: int | None, drawn: int) -> list[str]:
+    if asked is not None and drawn > asked:
+        return [f"{drawn:,} lives were drawn, not {asked:,}: each group needs at least one."]
+    if asked is None and drawn < 30:
+        return [f"Only {drawn} lives were drawn, one a person. Ask for more `lives`, or solve."]
+    return []
+
+
+def _tasks(projection: Projection, allocated: Ints) -> Iterator[_Task]:
+    encoder, first_id = Encoder(projection), 1
+    ends = np.cumsum([len(cohort.groups) for cohort in projection.cohorts])
+    for k, lives in enumerate(np.split(allocated, ends[:-1])):
+        cohort = projection.cohorts[k]
+        rules = encoder.rules_for(cohort)
+        for strata in blocks(cohort.groups["count"], lives, first_id):
+            yield _Task(k, rules, strata)
+        first_id += int(lives.sum())
+
+
+class _Runner:
+    def __init__(self, projection: Projection, seed: int, histories: bool) -> None:
+        model = projection.model
+        self.projection, self.seed, self.histories = projection, np.uint64(seed), histories
+        self.layout = Measures(model, len(projection.payments), projection.years)
+        self.tariff = tariff_of(model, projection.payments, projection.force)
+        self.sets = Sets(self.layout.count_sets, self.layout.event_sets, model.sources)
+
+    def empty_output(self, observations: int) -> Output:
+        flows = self.layout.cashflows
+        return Output(
+            totals=self.layout.zeros(),
+            variances=self.layout.zeros(),
+            histograms=histogram.empty(flows),
+            squares=np.zeros(flows),
+            observations=np.empty(observations, OBSERVATION),
+        )
+
+    def run(self, task: _Task) -> tuple[_Task, Output]:
+        projection, cohort = self.projection, self.projection.cohorts[task.cohort]
+        setting = Setting(
+            horizon=projection.horizon,
+            max_age=float(projection.model.max_age),
+            staying=cohort.staying,
+            emigrates=bool((cohort.staying < 1).any()),
+            durations=projection.durations,
+        )
+        block = Block(self.seed, task.strata, cohort.groups, cohort.scales)
+        states, moves = np.empty((2, MOST_MOVES + 1), np.int64)
+        path = Path(np.empty(MOST_MOVES + 1), states, moves, np.empty(len(task.rules.components)))
+        room = 6 * int(task.strata["lives"].sum()) * self.histories
+        while True:
+            output, tally = self.empty_output(room), Tally.zeros(self.layout)
+            rows = run_block(
+                task.rules, setting, self.tariff, self.sets, block, path, tally, output
+            )
+            if rows == ENDLESS:
+                raise InputError(
+                    "the hazards are so large that a life would never end "
+                    f"(over {MOST_MOVES:,} moves, or a million candidates for one)",
+                    "Check that rates are per year, and what they grow to by max_age.",
+                    key=("model",),
+                )
+            if rows <= room:
+                return task, output._replace(observations=output.observations[:rows])
+            room = rows
+
+
+def _history(projection: Projection, rows: Records) -> pd.DataFrame:
+    """One row per observation, with the person's sex, covariates and record."""
+    people = projection.people.drop(columns=["age", "state", "count", "duration", "spread", "year"])
+    people = people.rename(columns={"id": "record", "weight": "given_weight"})
+    own = pd.DataFrame({name: rows[name] for name in ("id", "time", "age", "duration", "weight")})
+    own.insert(3, "state", np.array(projection.model.states)[rows["state"]])
+    return own.join(people.iloc[rows["row"]].reset_index(drop=True))

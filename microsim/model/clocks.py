@@ -1,0 +1,38 @@
+"""The three clocks that hazards read: age, time in the current state, and calendar time."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from microsim.arrays import Floats
+
+Clock = Literal["age", "duration", "calendar"]
+Axis = Literal["age", "duration", "calendar", "entry_age", "january_age"]
+"""What a table can be indexed by: a clock, or an age that follows from two of them."""
+
+CLOCKS: tuple[Clock, ...] = ("age", "duration", "calendar")
+AXES: tuple[Axis, ...] = (*CLOCKS, "entry_age", "january_age")
+
+INSTANT = 1e-9
+"""Years (0.03 s). Times closer than this are the same time, whatever rounding did to them."""
+
+Box = dict[Axis, tuple[Floats, Floats]]
+"""For each axis, the lowest and highest readings in each of several regions."""
+
+
+class Clocks(NamedTuple):
+    """Readings of the clocks, for one person or for arrays of them."""
+
+    age: Floats | float
+    duration: Floats | float
+    calendar: Floats | float
+
+    def after(self, years: Floats | float) -> "Clocks":
+        return Clocks(self.age + years, self.duration + years, self.calendar + years)
+
+    def read(self, axis: Axis) -> Floats:
+        if axis == "entry_age":
+            return np.asarray(self.age - self.duration + INSTANT)
+        if axis == "january_age":
+            return np.floor(self.age - np.mod(self.calendar, 1.0) + INSTANT)
+        return np.asarray(getattr(self, axis), dtype=float)

@@ -1,0 +1,90 @@
+"""What differs between people: their sex, and covariates with log-linear effects."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from microsim.arrays import Floats
+from microsim.errors import InputError, check_number, suggest
+from microsim.model.columns import NO_SEX, numbers, refuse_rows
+
+T = TypeVar("T")
+
+Coefficients = Mapping[str, float | Mapping[str, float]]
+"""As users write effects: `{"income": -0.1, "region": {"north": 0.2, "south": 0}}`."""
+
+Effects = tuple[tuple[str, float | tuple[tuple[str, float], ...]], ...]
+"""The same, in a form that can be compared and hashed."""
+
+
+@dataclass(frozen=True)
+class BySex(Generic[T]):
+    """One law, sojourn or probability for men and another for women."""
+
+    male: T
+    female: T
+
+    def of(self, sex: str) -> T:
+        if sex == NO_SEX:
+            raise missing_sex()
+        return self.male if sex == "male" else self.female
+
+
+def missing_sex() -> InputError:
+    return InputError("this differs by sex", "Give everyone in the population a `sex`.")
+
+
+def freeze(coefficients: Coefficients) -> Effects:
+    effects: list[tuple[str, float | tuple[tuple[str, float], ...]]] = []
+    for name, effect in sorted(coefficients.items()):
+        if name in ("age", "duration", "state", "count", "year"):
+            raise InputError(
+                f"'{name}' cannot be a covariate",
+                "Covariates are fixed for life: use a clock, or a column with another name.",
+                key=("effects", name),
+            )
+        if isinstance(effect, Mapping):
+            for level, value in effect.items():
+                check_number(value, "effects", name, level)
+            effects.append((name, tuple(sorted((str(k), v) for k, v in effect.items()))))
+        else:
+            check_number(effect, "effects", name)
+            effects.append((name, effect))
+    return tuple(effects)
+
+
+def scale_of(effects: Effects, people: pd.DataFrame) -> Floats:
+    """exp(Σ β·z) for each row. A categorical covariate adds the β of the person's level."""
+    total = np.zeros(len(people))
+    for name, effect in effects:
+        if name not in people:
+            remedy = "Give it for everyone, or remove the effect."
+            raise InputError(f"the model uses the covariate '{name}', which is missing", remedy)
+        if isinstance(effect, tuple):
+            total += _level_effects(people[name], dict(effect))
+        else:
+            total += effect * numbers(people, name)
+    refuse_rows(
+        people,
+        np.abs(total) > 200,
+        "the covariates multiply a hazard by more than exp(200), or less than its inverse",
+        "Check their units against the model's effects.",
+    )
+    return np.exp(total)
+
+
+def _level_effects(column: pd.Series, levels: dict[str, float]) -> Floats:
+    # A spreadsheet gives the level 1 as 1.0.
+    labels = column.map(lambda cell: f"{cell:.15g}" if isinstance(cell, float) else str(cell))
+    effects = labels.map(levels).to_numpy(dtype=float)
+    for row in np.flatnonzero(np.isnan(effects))[:1]:
+        label = labels.iloc[row]
+        raise InputError(
+            f"the model has no effect for {column.name} '{label}'",
+            f"{suggest(label, levels)} The reference level is listed too, with 0.",
+            row=column.index[row],
+        )
+    return effects

@@ -1,0 +1,1 @@
+"""To whom it happens: groups of people, pyramids, entrants and migration."""

@@ -1,0 +1,59 @@
+"""Counts in bands, spread smoothly over single ages with each band's total kept."""
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from microsim.arrays import Floats, Ints
+
+FIDELITY = 100.0
+"""The weight of the bands' totals against smoothness: high, so that little is left to rescale."""
+
+
+def graduate(totals: Floats, band_of: Ints, exposure: Floats | None = None) -> Floats:
+    """Counts by age that add up to `totals`, where age k belongs to band `band_of[k]`.
+
+    The counts are exposure · exp(η), for the η with the smallest second differences that meets
+    the totals: a penalised composite link model. An open last band carries on the trend of the
+    bands before it.
+    """
+    exposure = np.ones(len(band_of)) if exposure is None else exposure
+    member = (band_of == np.arange(len(totals))[:, None]) * exposure
+    filled = totals > 0
+    if not filled.any():
+        return np.zeros(len(band_of))
+    shape = exposure * np.exp(_smooth_logs(member[filled], totals[filled]))
+    found = np.bincount(band_of, shape, minlength=len(totals))
+    return shape * np.divide(totals, found, out=np.zeros(len(totals)), where=filled)[band_of]
+
+
+def _smooth_logs(member: Floats, totals: Floats) -> Floats:
+    ages = np.arange(member.shape[1])
+    identity = np.eye(len(ages))
+    # The slight pull on first differences makes a lone band flat.
+    roughness = np.vstack([np.diff(identity, 2, axis=0), 1e-3 * np.diff(identity, axis=0)])
+
+    def residuals(logs: Floats) -> Floats:
+        return np.append(FIDELITY * np.log(member @ np.exp(logs) / totals), roughness @ logs)
+
+    def jacobian(logs: Floats) -> Floats:
+        parts = member * np.exp(logs)
+        return np.vstack([FIDELITY * parts / parts.sum(axis=1, keepdims=True), roughness])
+
+    sizes = member.sum(axis=1)
+    first = np.interp(ages, member @ ages / sizes, np.log(totals / sizes))
+    return least_squares(residuals, first, jacobian).x
+
+
+def fit_margins(seed: Floats, rows: Floats, columns: Floats) -> Floats:
+    """Rescale the rows and columns of `seed` in turn until they have the given sums."""
+    table = seed.copy()
+    for _ in range(10_000):
+        table *= _ratio(rows, table.sum(axis=1))[:, None]
+        table *= _ratio(columns, table.sum(axis=0))
+        if np.allclose(table.sum(axis=1), rows, rtol=1e-13, atol=0):
+            break
+    return table
+
+
+def _ratio(wanted: Floats, found: Floats) -> Floats:
+    return np.divide(wanted, found, out=np.zeros(len(found)), where=found > 0)

@@ -1,0 +1,143 @@
+"""From a pyramid, and the dependent people in it, to groups by sex, single age and state."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from microsim.arrays import Floats, Ints
+from microsim.errors import InputError
+from microsim.model.columns import (
+    NO_SEX,
+    check_adjacent,
+    check_columns,
+    numbers,
+    refuse_rows,
+    sexes,
+    whole_bands,
+)
+from microsim.population.graduation import fit_margins, graduate
+from microsim.population.records import DRAWN
+
+
+def single_ages(pyramid: pd.DataFrame, max_age: float, youngest: int = 0) -> pd.DataFrame:
+    """The columns sex, age and count, by completed age from `youngest` up to `max_age`."""
+    check_columns(pyramid, ["age", "count"], ["sex"])
+    low, high = whole_bands(pyramid, "age")
+    rows = pyramid.assign(low=low, high=high, count=numbers(pyramid, "count", least=0))
+    closing = math.floor(max_age)
+    beyond = (low >= closing) | (np.isfinite(high) & (high > closing))
+    refuse_rows(
+        rows,
+        beyond & (rows["count"].to_numpy() > 0),
+        f"age '{{age}}' goes past the closing age of {max_age:g}",
+        "Raise max_age, or end the pyramid with an open band such as 100+.",
+    )
+    parts = []
+    for sex, part in rows.groupby(sexes(rows).to_numpy()):
+        part = part[part["low"] < closing].sort_values("low")
+        if len(part) < 3 and np.isinf(part["high"]).any():
+            cause = "an open band cannot be graduated from so few bands"
+            raise InputError(cause, "Give at least two before it, or close it, as in 60-99.")
+        ages, band_of = _ages_in(part, closing)
+        counts = part["count"].to_numpy()
+        counts = counts if len(ages) == len(part) else graduate(counts, band_of)
+        parts.append(pd.DataFrame({"sex": sex, "age": ages, "count": counts}))
+    table = pd.concat(parts, ignore_index=True)
+    if NO_SEX in table["sex"].to_numpy() and table["sex"].nunique() > 1:
+        remedy = "Remove the rows for both sexes together, or give each a sex."
+        raise InputError("some rows have a sex and some do not", remedy)
+    return table[table["age"] >= youngest].reset_index(drop=True)
+
+
+def _ages_in(bands: pd.DataFrame, closing: float) -> tuple[Ints, Ints]:
+    low, high = bands["low"].to_numpy(), bands["high"].to_numpy()
+    check_adjacent(low, high, "age")
+    ages = np.arange(low[0], min(high[-1], closing), dtype=np.int64)
+    return ages, np.searchsorted(low, ages, side="right") - 1
+
+
+def state_shares(pyramid: pd.DataFrame, dependent: pd.DataFrame) -> pd.DataFrame:
+    """The share of each sex and single age in each dependent state, with its time in state.
+
+    `dependent` has a `count` or a `prevalence` by age or band, state and optionally sex.
+    """
+    check_columns(dependent, ["age", "state"], ["sex", "count", "prevalence", "duration"])
+    if ("count" in dependent) == ("prevalence" in dependent):
+        raise InputError("the table needs a `count` or a `prevalence` column", "Give exactly one.")
+    measure = "count" if "count" in dependent else "prevalence"
+    low, high = whole_bands(dependent, "age")
+    rows = dependent.assign(low=low, high=high, sex=sexes(dependent))
+    rows[measure] = numbers(dependent, measure, least=0)
+    refuse_rows(rows, rows["state"].isna().to_numpy(), "the state is missing", "Give it.")
+    repeated = rows.duplicated(["sex", "low", "state"]).to_numpy()
+    refuse_rows(rows, repeated, "an earlier row is for the same people", "Keep one of them.")
+    given, present = set(rows["sex"]), set(pyramid["sex"])
+    if given not in ({NO_SEX}, present):
+        raise InputError(
+            f"the table has the sexes {sorted(given)} and the pyramid {sorted(present)}",
+            "Give the same in both, or no sex in this table.",
+        )
+    parts = []
+    for sex, part in rows.groupby("sex"):
+        people = pyramid if sex == NO_SEX else pyramid[pyramid["sex"] == sex]
+        shares = _shares_of(people.groupby("age")["count"].sum(), part, measure)
+        parts += [shares.assign(sex=each) for each in people["sex"].unique()]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _shares_of(people: pd.Series, rows: pd.DataFrame, measure: str) -> pd.DataFrame:
+    youngest, closing = people.index.min(), people.index.max() + 1
+    outside = (rows["low"] < youngest) | (rows["low"] >= closing)
+    cause = f"age '{{age}}' is outside the pyramid's ages, {youngest} to {closing - 1}"
+    refuse_rows(rows, outside.to_numpy(), cause, "Remove the row, or widen the pyramid.")
+    bands = rows[["low", "high"]].drop_duplicates().sort_values("low")
+    ages, band_of = _ages_in(bands, closing)
+    if ages[-1] + 1 < closing:
+        remedy = f"Add rows up to the pyramid's last age, or an open band such as {ages[-1] + 1}+."
+        raise InputError(f"no row covers the ages from {ages[-1] + 1}", remedy)
+    exposure = people.loc[ages].to_numpy()
+    sizes = np.bincount(band_of, exposure)
+    wanted = rows.pivot(index="low", columns="state", values=measure).fillna(0.0)
+    totals = wanted.to_numpy() * (sizes[:, None] if measure == "prevalence" else 1)
+    for k in np.flatnonzero(totals.sum(axis=1) > sizes * (1 + 1e-12))[:1]:
+        raise InputError(
+            f"{totals[k].sum():,.0f} people are dependent in the band from age "
+            f"{wanted.index[k]:g}, which has {sizes[k]:,.0f} people in all",
+            "Check both tables; a prevalence is a fraction, not per cent.",
+            row=rows.index[rows["low"] == wanted.index[k]][0],
+        )
+    counts = _split(exposure, band_of, totals)
+    shares = counts / np.where(exposure > 0, exposure, 1)[:, None]
+    table = pd.DataFrame(shares, columns=wanted.columns).assign(age=ages, low=wanted.index[band_of])
+    durations = rows[["low", "state"]].assign(duration=rows.get("duration", DRAWN))
+    long = table.melt(["age", "low"], var_name="state", value_name="share")
+    return long.merge(durations, on=["low", "state"]).drop(columns="low")
+
+
+def _split(exposure: Floats, band_of: Ints, totals: Floats) -> Floats:
+    """Counts by age and state that keep each band's totals and never exceed an age's people."""
+    rest = np.maximum(np.bincount(band_of, exposure) - totals.sum(axis=1), 0)
+    totals = np.column_stack([totals, rest])
+    counts = np.column_stack([graduate(column, band_of, exposure) for column in totals.T])
+    for band, wanted in enumerate(totals):
+        inside = band_of == band
+        counts[inside] = fit_margins(counts[inside], exposure[inside], wanted)
+    return counts[:, :-1]
+
+
+def split_by_state(people: pd.DataFrame, shares: pd.DataFrame | None, state: str) -> pd.DataFrame:
+    """Give each row's dependent share to its states, and the rest to `state`."""
+    rest = people.assign(state=state, duration=0.0)
+    if shares is None:
+        return rest
+    if state in set(shares["state"]):
+        remedy = "Remove its rows: it holds everyone who is in no other state."
+        raise InputError(f"the table of dependent people lists '{state}'", remedy)
+    dependent = people.reset_index(names="_row").merge(shares, on=["sex", "age"]).set_index("_row")
+    dependent["count"] *= dependent.pop("share")
+    taken = people.merge(
+        shares.groupby(["sex", "age"], as_index=False)["share"].sum(), how="left", on=["sex", "age"]
+    )
+    rest["count"] *= np.maximum(1 - taken["share"].fillna(0).to_numpy(), 0)
+    return pd.concat([rest, dependent])

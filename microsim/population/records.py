@@ -1,0 +1,77 @@
+"""Rows of people: each is a person or a group of like people, with a count as its weight."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from microsim.errors import InputError, nearest
+from microsim.model.columns import check_columns, numbers, refuse_rows, sexes
+
+Rows = pd.DataFrame | Sequence[Mapping[str, Any]]
+
+DRAWN = "model"
+"""In place of a duration: draw the time already spent in the state from the model."""
+
+COLUMNS = ("age", "state", "count", "sex", "duration", "spread", "year")
+
+
+def as_table(rows: Rows) -> pd.DataFrame:
+    """A list of mappings is numbered from 1, and its rows may leave out what has a default."""
+    if isinstance(rows, pd.DataFrame):
+        return rows
+    defaults = {"duration": 0.0, "count": 1.0, "spread": False}
+    used = {name: value for name, value in defaults.items() if any(name in row for row in rows)}
+    return pd.DataFrame([{**used, **row} for row in rows], index=range(1, len(rows) + 1))
+
+
+def records(rows: Rows) -> pd.DataFrame:
+    """Checked rows with every column filled in. Other columns are kept, as covariates."""
+    table = as_table(rows)
+    if "weight" in table and "count" not in table:
+        table = table.rename(columns={"weight": "count"})
+    for name in table.columns.difference(COLUMNS):
+        near = nearest(name, [known for known in COLUMNS if known not in table], likeness=0.85)
+        if near:
+            remedy = f"Did you mean '{near}'? If it is a covariate, give it another name."
+            raise InputError(f"unknown column '{name}'", remedy)
+    check_columns(table, ["age", "state"])
+    refuse_rows(table, table["state"].isna().to_numpy(), "the state is missing", "Give it.")
+    table = table.assign(
+        age=numbers(table, "age", least=0),
+        state=table["state"].map(lambda s: f"{s:.15g}" if isinstance(s, float) else str(s)),
+        count=numbers(table, "count", least=0) if "count" in table else 1.0,
+        sex=sexes(table),
+        duration=_durations(table),
+        spread=_spread(table),
+    )
+    fractional = table["spread"] & (table["age"] % 1 != 0)
+    cause = "age {age} is spread over a year, but is not a whole age"
+    refuse_rows(table, fractional.to_numpy(), cause, "Give the completed age.")
+    longer = pd.to_numeric(table["duration"], errors="coerce") > table["age"]
+    cause = "the duration {duration} is longer than the age {age}"
+    refuse_rows(table, longer.to_numpy(), cause, "Give both in years.")
+    return table
+
+
+def _durations(table: pd.DataFrame) -> pd.Series | float:
+    if "duration" not in table:
+        return 0.0
+    drawn = (table["duration"].astype(object) == DRAWN).to_numpy()
+    durations = np.full(len(table), DRAWN, dtype=object)
+    try:
+        durations[~drawn] = numbers(table[~drawn], "duration", least=0)
+    except InputError as error:
+        error.remedy = f'Give the years already spent in the state, or "{DRAWN}" to draw them.'
+        raise
+    return durations if drawn.any() else durations.astype(float)
+
+
+def _spread(table: pd.DataFrame) -> pd.Series | bool:
+    if "spread" not in table:
+        return False
+    words = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+    flags = table["spread"].astype(str).str.lower().map(words)
+    refuse_rows(table, flags.isna().to_numpy(), "spread is '{spread}'", "Give true or false.")
+    return flags.astype(bool)
