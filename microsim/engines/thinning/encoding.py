@@ -11,6 +11,7 @@ from microsim.arrays import Floats, Records
 from microsim.engines.projection import Cohort, Projection
 from microsim.engines.thinning import rules
 from microsim.engines.thinning.envelopes import Reach, envelope
+from microsim.engines.thinning.search import guide_to
 from microsim.model.clocks import AXES, Clock
 from microsim.model.covariates import Effects
 from microsim.model.exits import Intensities, Sojourns
@@ -71,6 +72,7 @@ class _Draft:
         self.components, self.lines = _Rows(rules.COMPONENT), _Rows(rules.LINE)
         self.terms, self.axes = _Rows(rules.TERM), _Rows(rules.AXIS)
         self.envelope, self.numbers = _Rows(np.dtype(float)), _Rows(np.dtype(float))
+        self.guides = _Rows(np.dtype(np.int16))
 
     def finish(self) -> rules.Rules:
         model = self.projection.model
@@ -104,6 +106,8 @@ class _Draft:
     def _channel(self, clock: Clock, effects: Effects, arms: dict[int, list[Term]]) -> None:
         found = envelope(self.projection, self.reach, clock, arms)
         tops = np.cumsum(found.most, axis=1)
+        levels = np.cumsum(tops[:, -1]) * found.width
+        self.guides.extend(guide_to(levels))
         first_arm = self.arms.size
         for move, terms in arms.items():
             self.arms.add(move=move, **self._terms(terms))
@@ -111,7 +115,7 @@ class _Draft:
             clock=AXES.index(clock),
             effect=self.projection.effects.index(effects),
             bands=len(tops),
-            first_band=self.envelope.extend(np.append(0.0, np.cumsum(tops[:, -1]) * found.width)),
+            first_band=self.envelope.extend(np.concatenate([[0.0], levels, [np.inf]])),
             first_bound=self.bounds.add(sure=tops - found.most + found.least, top=tops),
             first_arm=first_arm,
             last_arm=self.arms.size,

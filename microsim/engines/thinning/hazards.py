@@ -2,8 +2,6 @@
 
 import math
 
-from numpy import uintp
-
 from microsim.arrays import Floats, Records
 from microsim.engines.compiled import helper, inlined
 from microsim.engines.thinning.rules import (
@@ -16,6 +14,7 @@ from microsim.engines.thinning.rules import (
     Moment,
     Rules,
 )
+from microsim.engines.thinning.search import count_up_to
 from microsim.model.clocks import INSTANT
 
 
@@ -35,18 +34,6 @@ def read(rules: Rules, moment: Moment, axis: int) -> float:
     if axis == ENTRY_AGE:
         return moment.age - moment.duration + INSTANT
     return float(math.floor(moment.age - moment.time + INSTANT) + math.floor(moment.time))
-
-
-@inlined
-def count_up_to(values: Floats, first: int, last: int, x: float) -> int:
-    """How many of the sorted `values[first:last]` are x or less."""
-    place, size = first, last - first
-    while size > 1:
-        half = size >> 1
-        # Unsigned positions spare the test for negative ones, and leave the loop branch-free.
-        place += half * (values[uintp(place + half - 1)] <= x)
-        size -= half
-    return place - first + (size == 1 and values[uintp(place)] <= x)
 
 
 @inlined

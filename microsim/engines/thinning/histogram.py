@@ -12,12 +12,12 @@ from numpy import uintp
 from microsim.arrays import Floats
 from microsim.engines.compiled import inlined
 from microsim.engines.result import Estimate
+from microsim.engines.thinning.search import log_bin
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.995)
 
 _BITS, _OCTAVES = 9, 16
 _HALF = 2 * _OCTAVES << _BITS
-_FIRST = (1023 - _OCTAVES) << _BITS
 WEIGHT, TOTAL = range(2)
 
 
@@ -28,7 +28,7 @@ def empty(cashflows: int) -> Floats:
 @inlined
 def add_value(bins: Floats, value: float, unit: float, weight: float) -> None:
     """Sizes from 2^−16 to 2^16 units have their own bins; the end bins take the rest."""
-    size = (np.float64(abs(value / unit)).view(np.int64) >> (52 - _BITS)) - _FIRST
+    size = log_bin(abs(value / unit), _BITS, -_OCTAVES)
     place = uintp(_HALF + ((value > 0) - (value < 0)) * min(max(size, 1), _HALF))
     bins[place, WEIGHT] += weight
     bins[place, TOTAL] += weight * value

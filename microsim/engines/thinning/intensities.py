@@ -12,7 +12,8 @@ from numpy import uintp
 
 from microsim.arrays import Floats, Records
 from microsim.engines.compiled import helper, inlined
-from microsim.engines.thinning.hazards import count_up_to, later, rate, read, shock
+from microsim.engines.thinning.hazards import later, rate, read, shock
+from microsim.engines.thinning.search import guided_count
 from microsim.engines.thinning.rules import Moment, Rules
 from microsim.engines.thinning.streams import branch, exponential, uniform
 
@@ -27,9 +28,8 @@ def leave_by_intensity(
     """The wait and the transition, or STAYS if there is none within `limit`. Channels compete."""
     wait, move = limit, STAYS
     for place in range(state["first_channel"], state["last_channel"]):
-        channel = rules.channels[uintp(place)]
         stream = branch(key, place - state["first_channel"])
-        found, which = _first_event(rules, channel, scales[channel["effect"]], now, wait, stream)
+        found, which = _first_event(rules, place, scales, now, wait, stream)
         if which == ENDLESS:
             return found, which
         if which != STAYS:
@@ -39,18 +39,21 @@ def leave_by_intensity(
 
 @inlined
 def _first_event(
-    rules: Rules, channel: Records, scale: float, now: Moment, limit: float, key: np.uint64
+    rules: Rules, which: int, scales: Floats, now: Moment, limit: float, key: np.uint64
 ) -> tuple[float, int]:
+    channel = rules.channels[uintp(which)]
+    stride = 1 / scales[uintp(channel["effect"])]
     envelope, first, bands = rules.envelope, channel["first_band"], channel["bands"]
     power, arms = channel["power"], channel["last_arm"] - channel["first_arm"]
     reading = read(rules, now, channel["clock"])
-    position = ((reading if power == 1 else reading**power) - channel["origin"]) / channel["width"]
+    position = (reading if power == 1 else reading**power) - channel["origin"]
+    position *= 1 / channel["width"]
     band = min(int(position), bands - 1)
     below, above = envelope[uintp(first + band)], envelope[uintp(first + band + 1)]
     level = below + (position - band) * (above - below)
     for attempt in range(MOST_CANDIDATES):
-        level += exponential(key, 2 * attempt) / scale
-        band = count_up_to(envelope, first + 1, first + bands + 1, level)
+        level += exponential(key, 2 * attempt) * stride
+        band = guided_count(envelope, first + 1, first + bands + 1, rules.guides, which, level)
         if band == bands:
             return limit, STAYS
         below, above = envelope[uintp(first + band)], envelope[uintp(first + band + 1)]

@@ -9,7 +9,7 @@ from numpy import uintp
 from microsim.arrays import Floats, Ints, Records
 from microsim.engines.compiled import inlined
 from microsim.engines.projection import BINS_A_YEAR, KNOWN
-from microsim.engines.thinning.hazards import count_up_to
+from microsim.engines.thinning.search import count_up_to
 from microsim.engines.thinning.intensities import ENDLESS, STAYS, leave_by_intensity
 from microsim.engines.thinning.rules import Moment, Rules
 from microsim.engines.thinning.sojourns import leave_by_sojourn

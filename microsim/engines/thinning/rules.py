@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Floats, Records
+from microsim.engines.thinning.search import Guides
 
 EXPONENTIAL, POWER, STEPS = range(3)
 AGE, DURATION, CALENDAR, ENTRY_AGE, JANUARY_AGE = range(5)  # as in clocks.AXES
@@ -52,7 +53,8 @@ class Rules(NamedTuple):
     channels: Records
     arms: Records
     envelope: Floats
-    """The integral of each channel's envelope, up to each edge of its bands."""
+    """The integral of each channel's envelope, up to each edge of its bands, then inf."""
+    guides: Guides
     bounds: Records
     components: Records
     lines: Records

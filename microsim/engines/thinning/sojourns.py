@@ -11,14 +11,15 @@ import numpy as np
 
 from microsim.arrays import Floats, Records
 from microsim.engines.compiled import helper, inlined
-from microsim.engines.thinning.hazards import count_up_to, cumulative, shock
+from microsim.engines.thinning.hazards import cumulative, shock
+from microsim.engines.thinning.search import count_up_to
 from microsim.engines.thinning.intensities import ENDLESS, MOST_CANDIDATES, STAYS
 from microsim.engines.thinning.rules import EXPONENTIAL, POWER, Moment, Rules
 from microsim.engines.thinning.streams import branch, exponential, uniform
 from microsim.model.clocks import INSTANT
 
 
-@helper
+@inlined
 def leave_by_sojourn(
     rules: Rules,
     state: Records,

@@ -1,0 +1,111 @@
+"""Simulation against exact: the same question answered in two independent ways."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from microsim.engines.exact.solve import solve_projection
+from microsim.engines.projection import Projection
+from microsim.engines.result import Result
+from microsim.engines.thinning.simulate import simulate_projection
+from microsim.engines.threads import Progress
+
+LIMIT = 5.0
+"""Standard errors. Chance alone passes it in fewer than 1 run in 10,000."""
+CHECK_LIVES = 200_000
+MOST_RECORDS, SAMPLED_RECORDS = 500, 60
+
+
+class Check(NamedTuple):
+    table: pd.DataFrame
+    """As `agreement` makes it."""
+    scope: str
+    """A sentence on what was compared."""
+
+    @property
+    def largest(self) -> float:
+        """The largest gap, in standard errors."""
+        return float(np.nanmax(np.abs(self.table["z"].to_numpy()), initial=0))
+
+    @property
+    def passed(self) -> bool:
+        return self.largest <= LIMIT
+
+    @property
+    def verdict(self) -> str:
+        opening = "Simulation and exact solver " + ("agree" if self.passed else "DISAGREE")
+        advice = "" if self.passed else " Run again with more lives before using these figures."
+        return (
+            f"{opening}: the largest gap in {len(self.table)} figures is "
+            f"{self.largest:.1f} standard errors.{advice}"
+        )
+
+
+def agreement(simulated: Result, exact: Result) -> pd.DataFrame:
+    """The columns figure, time, simulated, se, exact and z: the gap in standard errors.
+
+    The figures are those per person (no time), then the counts half-way and at the end of the time
+    for which anyone lives. A rare event has an `se` of 0 until a life meets it, so z also allows
+    for what one life can add, and for the solver's error. It is NaN for an amount never paid.
+    """
+    solved, rows = exact.per_person(), []
+    for name, (value, se) in simulated.per_person().items():
+        one_life = {"present_value": 0.0, "chance_of_dependency": 1.0, "alive_at_end": 1.0}.get(
+            name.partition(".")[0], exact.years
+        )
+        rows.append((name, None, value, se, solved[name].value, one_life / simulated.lives))
+    living = exact.totals.query("total == 'living'")
+    times = living["time"][living["count"] >= 0.01 * living["count"].max()].to_numpy()
+    for time in sorted({times[len(times) // 2], times[-1]} - {exact.start}):
+        found, wanted = (
+            r.counts.set_index(["time", "state"]).loc[time] for r in (simulated, exact)
+        )
+        rows += [
+            (f"count.{s}", time, *found.loc[s], wanted["count"][s], exact.people / simulated.lives)
+            for s in exact.model.living_states
+        ]
+    table = pd.DataFrame(rows, columns=["figure", "time", "simulated", "se", "exact", "one_life"])
+    gap = table["simulated"] - table["exact"]
+    numerical = max(exact.numerical_error, 1e-9) * table["exact"]
+    allowed = np.sqrt(table["se"] ** 2 + table["one_life"] ** 2 + numerical**2)
+    unseen = (table["simulated"] == 0) & (table["se"] == 0) & (table["one_life"] == 0)
+    z = (gap / allowed).mask(unseen).mask(gap == 0, 0.0)
+    return table.drop(columns="one_life").assign(z=z, time=table["time"].astype("Int64"))
+
+
+def cross_check(
+    projection: Projection,
+    result: Result,
+    seed: int,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Check:
+    """Run the other engine. A large file of records is checked on an even sample of them."""
+    records = sum(int((cohort.groups["spread"] == 0).sum()) for cohort in projection.cohorts)
+    found = {result.engine: result}
+    whom = "the whole population"
+    if records > MOST_RECORDS:
+        projection, found = _sample(projection), {}
+        kept = sum(len(cohort.groups) for cohort in projection.cohorts)
+        whom = f"{kept} of its {len(projection.people):,} groups, evenly spaced"
+    if "simulation" not in found or result.lives < 1000:
+        found["simulation"] = simulate_projection(projection, CHECK_LIVES, seed, workers)
+    exact = found.get("exact") or solve_projection(projection, workers, progress)
+    scope = (
+        f"Compared on {whom}, with {found['simulation'].lives:,} simulated lives. "
+        f"The solver estimates its own relative error at {exact.numerical_error:.0e} or less."
+    )
+    return Check(agreement(found["simulation"], exact), scope)
+
+
+def _sample(projection: Projection) -> Projection:
+    rows = np.concatenate([cohort.groups["row"] for cohort in projection.cohorts])
+    chosen = rows[np.linspace(0, len(rows) - 1, SAMPLED_RECORDS).astype(int)]
+    cohorts = [
+        replace(cohort, groups=cohort.groups[kept], scales=cohort.scales[kept])
+        for cohort in projection.cohorts
+        if (kept := np.isin(cohort.groups["row"], chosen)).any()
+    ]
+    return replace(projection, cohorts=cohorts)
