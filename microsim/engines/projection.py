@@ -20,6 +20,7 @@ from microsim.model.columns import refuse_rows
 from microsim.model.covariates import Effects, scale_of
 from microsim.model.exits import Exits, Intensities
 from microsim.model.model import OLDEST, Model
+from microsim.model.shocks import Factors
 from microsim.population.population import Population
 from microsim.population.records import COLUMNS, DRAWN
 
@@ -51,6 +52,13 @@ class Cohort:
     """The share of the living who do not emigrate at each anniversary."""
     mortality: Floats
     """The derived hazard in each year, if the model has one."""
+    cap: Floats
+    """The factor on the other hazards of death in each year; see `Derived.cap_others`."""
+
+    @classmethod
+    def plain(cls, sex: str, age: int, groups: Records, scales: Floats, years: int) -> "Cohort":
+        """With no emigration and no derived mortality."""
+        return cls(sex, age, groups, scales, np.ones(years + 1), np.zeros(years), np.ones(years))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +93,14 @@ class Projection:
     def scales_of(self, scales: Floats) -> dict[Effects, Floats]:
         """From an array whose last axis runs over the effects, to what terms look up."""
         return {effects: scales[..., k] for k, effects in enumerate(self.effects)}
+
+    def factors_of(self, cohort: Cohort) -> Factors:
+        """The shocks, together with the cohort's cap on deaths."""
+        shocks = self.model.factors
+        starts = np.union1d([0.0, *shocks.breaks], np.flatnonzero(np.diff(cohort.cap)) + 1)
+        starts = starts[starts < self.years]
+        caps = np.where(self.model.other_deaths, cohort.cap[starts.astype(int), None], 1.0)
+        return Factors(starts[1:], shocks.at(starts) * caps)
 
     def warn(self, *warnings: str) -> "Projection":
         return replace(self, warnings=(*self.warnings, *warnings))
@@ -168,7 +184,7 @@ def lay_out(
         start=start,
         horizon=horizon,
         departures=_departures(leavers, start, anniversaries),
-        warnings=_cautions(model, people, effects),
+        warnings=_cautions(model, people),
     )
 
 
@@ -230,9 +246,8 @@ def _cohorts(
             "age": np.floor(counted["age"] + INSTANT).astype(int),
         }
     )
-    staying, mortality = np.ones(anniversaries), np.zeros(anniversaries - 1)
     return [
-        Cohort(sex, int(age), counted[rows], scales[counted["row"][rows]], staying, mortality)
+        Cohort.plain(sex, int(age), counted[rows], scales[counted["row"][rows]], anniversaries - 1)
         for (sex, age), rows in sorted(keys.groupby(["sex", "age"]).indices.items())
     ]
 
@@ -247,9 +262,8 @@ def _departures(
     return departures
 
 
-def _cautions(model: Model, people: pd.DataFrame, effects: Sequence[Effects]) -> tuple[str, ...]:
-    used = {name for each in effects for name, _ in each}
-    unused = [str(name) for name in people.columns if name not in {*COLUMNS, *used, "id"}]
+def _cautions(model: Model, people: pd.DataFrame) -> tuple[str, ...]:
+    unused = [str(name) for name in people.columns.difference([*COLUMNS, *model.covariates, "id"])]
     deaths = [state for state in model.states if state not in model.living_states]
     cautions = []
     if unused:

@@ -67,7 +67,10 @@ class Result:
     """name, statistic, value: of one person's present value. When exact, the mean alone."""
 
     mortality_gaps: pd.DataFrame | None = None
-    """time, sex, age, life_table, model: expected deaths, where they cannot be made equal."""
+    """time, sex, age, life_table, model: expected deaths, where no derived rate makes them equal.
+
+    `cap` is the factor then put on the other hazards of death: 1 unless they are capped.
+    """
     numerical_error: float = 0.0
     """The solver's estimate of its largest relative error; 0 when simulated."""
     histories: pd.DataFrame | None = None

@@ -68,6 +68,11 @@ def numbers(table: pd.DataFrame, name: str, least: float = -math.inf) -> Floats:
     return values
 
 
+def labels(column: pd.Series) -> pd.Series:
+    """Cells as text. A spreadsheet holds the label 1 as 1.0, which reads "1" here."""
+    return column.astype(object).map(lambda c: f"{c:.15g}" if isinstance(c, float) else str(c))
+
+
 def sexes(table: pd.DataFrame) -> pd.Series:
     """The sex column as "male", "female" or, where it is not given, "all"."""
     if "sex" not in table:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from microsim.arrays import Floats
 from microsim.errors import InputError, check_number, suggest
-from microsim.model.columns import NO_SEX, numbers, refuse_rows
+from microsim.model.columns import NO_SEX, labels, numbers, refuse_rows
 
 T = TypeVar("T")
 
@@ -33,8 +33,12 @@ class BySex(Generic[T]):
         return self.male if sex == "male" else self.female
 
 
+class MissingSexError(InputError):
+    """A law has nothing for someone's sex."""
+
+
 def missing_sex() -> InputError:
-    return InputError("this differs by sex", "Give everyone in the population a `sex`.")
+    return MissingSexError("this differs by sex", "Give everyone in the population a `sex`.")
 
 
 def freeze(coefficients: Coefficients) -> Effects:
@@ -77,11 +81,10 @@ def scale_of(effects: Effects, people: pd.DataFrame) -> Floats:
 
 
 def _level_effects(column: pd.Series, levels: dict[str, float]) -> Floats:
-    # A spreadsheet gives the level 1 as 1.0.
-    labels = column.map(lambda cell: f"{cell:.15g}" if isinstance(cell, float) else str(cell))
-    effects = labels.map(levels).to_numpy(dtype=float)
+    found = labels(column)
+    effects = found.map(levels).to_numpy(dtype=float)
     for row in np.flatnonzero(np.isnan(effects))[:1]:
-        label = labels.iloc[row]
+        label = found.iloc[row]
         raise InputError(
             f"the model has no effect for {column.name} '{label}'",
             f"{suggest(label, levels)} The reference level is listed too, with 0.",

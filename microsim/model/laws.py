@@ -181,6 +181,11 @@ class Derived:
 
     A life table already counts the deaths of dependent people. Using it as it is for the
     autonomous would count those deaths twice.
+
+    Where the other states alone give more deaths than `total`, the derived hazard is 0 and the
+    excess is reported. With `cap_others`, their hazards of death are then scaled down as well,
+    just enough to remove it.
     """
 
     total: Hazard
+    cap_others: bool = False

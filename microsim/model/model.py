@@ -11,6 +11,7 @@ from microsim.arrays import Flags, Ints
 from microsim.errors import InputError, check_known, check_number, located
 from microsim.model.clocks import Box
 from microsim.model.columns import NO_SEX, SEXES
+from microsim.model.covariates import MissingSexError
 from microsim.model.exits import Component, Exits, Intensities, Sojourns
 from microsim.model.laws import Derived, Hazard, terms_of
 from microsim.model.shocks import Factors, Shock
@@ -109,10 +110,21 @@ class Model:
         return [self.states[k] for k in np.flatnonzero(self.is_dependent)]
 
     @property
+    def covariates(self) -> list[str]:
+        """The names of the covariates that have an effect."""
+        terms = [t for exits in self._by_sex() for ways in exits for _, t in ways.terms()]
+        return sorted({name for term in terms for name, _ in term.effects})
+
+    @property
     def derived(self) -> int | None:
         """The position of the transition whose hazard is derived from a life table, if any."""
         found = (k for k, t in enumerate(self.transitions) if isinstance(t.hazard, Derived))
         return next(found, None)
+
+    @cached_property
+    def other_deaths(self) -> Flags:
+        """The transitions into death, but for the derived one."""
+        return ~self.is_living[self.targets] & (np.arange(len(self.targets)) != self.derived)
 
     @cached_property
     def factors(self) -> Factors:
@@ -227,15 +239,19 @@ class Model:
             remedy = f"Time is in years: give {OLDEST:g} or less."
             raise InputError(f"{self.max_age:g} is too high", remedy, key=("max_age",))
         youngest = self.max_age if self.min_age is None else self.min_age
-        failures = []
-        for sex in SEXES:
-            try:
-                exits = self.exits(sex)
-            except InputError as error:  # A table may be for one sex: runs of the other refuse it.
-                failures.append(error)
-                continue
+        for exits in self._by_sex():
             for ways in exits:
                 if isinstance(ways, Sojourns):
                     self._check_destinations(ways, youngest, self.max_age)
-        if len(failures) == len(SEXES):
+
+    def _by_sex(self) -> list[tuple[Exits, ...]]:
+        """A table may be for one sex alone. Then only a run with the other sex is refused."""
+        found, failures = [], []
+        for sex in SEXES:
+            try:
+                found.append(self.exits(sex))
+            except MissingSexError as error:
+                failures.append(error)
+        if not found:
             raise failures[0]
+        return found

@@ -20,7 +20,7 @@ from microsim.model.columns import (
     refuse_rows,
     sexes,
 )
-from microsim.model.covariates import missing_sex
+from microsim.model.covariates import MissingSexError, missing_sex
 from microsim.model.laws import Law
 from microsim.model.terms import Steps, Term
 
@@ -116,7 +116,7 @@ class Table(Law):
         if grid is None and sex == NO_SEX:
             raise missing_sex()
         if grid is None:
-            raise InputError(f"{self.name} has no rows for the sex '{sex}'", "Add them.")
+            raise MissingSexError(f"{self.name} has no rows for the sex '{sex}'", "Add them.")
         own = next((clock for clock in CLOCKS if clock in grid.edges), "age")
         return [replace(grid, **{**shared, "clock": self.clock or own})]
 

@@ -11,6 +11,7 @@ from microsim.model.columns import (
     NO_SEX,
     check_adjacent,
     check_columns,
+    labels,
     numbers,
     refuse_rows,
     sexes,
@@ -70,6 +71,7 @@ def state_shares(pyramid: pd.DataFrame, dependent: pd.DataFrame) -> pd.DataFrame
     rows = dependent.assign(low=low, high=high, sex=sexes(dependent))
     rows[measure] = numbers(dependent, measure, least=0)
     refuse_rows(rows, rows["state"].isna().to_numpy(), "the state is missing", "Give it.")
+    rows["state"] = labels(rows["state"])
     repeated = rows.duplicated(["sex", "low", "state"]).to_numpy()
     refuse_rows(rows, repeated, "an earlier row is for the same people", "Keep one of them.")
     given, present = set(rows["sex"]), set(pyramid["sex"])
@@ -112,7 +114,8 @@ def _shares_of(people: pd.Series, rows: pd.DataFrame, measure: str) -> pd.DataFr
     table = pd.DataFrame(shares, columns=wanted.columns).assign(age=ages, low=wanted.index[band_of])
     durations = rows[["low", "state"]].assign(duration=rows.get("duration", DRAWN))
     long = table.melt(["age", "low"], var_name="state", value_name="share")
-    return long.merge(durations, on=["low", "state"]).drop(columns="low")
+    long = long.merge(durations, on=["low", "state"]).drop(columns="low")
+    return long[long["share"] > 0]
 
 
 def _split(exposure: Floats, band_of: Ints, totals: Floats) -> Floats:
@@ -128,16 +131,18 @@ def _split(exposure: Floats, band_of: Ints, totals: Floats) -> Floats:
 
 def split_by_state(people: pd.DataFrame, shares: pd.DataFrame | None, state: str) -> pd.DataFrame:
     """Give each row's dependent share to its states, and the rest to `state`."""
+    # These rows stand in no file, so no error should give them a number.
+    people = people.set_axis([None] * len(people))
     rest = people.assign(state=state, duration=0.0)
     if shares is None:
         return rest
     if state in set(shares["state"]):
         remedy = "Remove its rows: it holds everyone who is in no other state."
         raise InputError(f"the table of dependent people lists '{state}'", remedy)
-    dependent = people.reset_index(names="_row").merge(shares, on=["sex", "age"]).set_index("_row")
+    dependent = people.merge(shares, on=["sex", "age"])
     dependent["count"] *= dependent.pop("share")
     taken = people.merge(
         shares.groupby(["sex", "age"], as_index=False)["share"].sum(), how="left", on=["sex", "age"]
     )
     rest["count"] *= np.maximum(1 - taken["share"].fillna(0).to_numpy(), 0)
-    return pd.concat([rest, dependent])
+    return pd.concat([rest, dependent.set_axis([None] * len(dependent))])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, nearest
-from microsim.model.columns import check_columns, numbers, refuse_rows, sexes
+from microsim.model.columns import check_columns, labels, numbers, refuse_rows, sexes
 
 Rows = pd.DataFrame | Sequence[Mapping[str, Any]]
 
@@ -40,7 +40,7 @@ def records(rows: Rows) -> pd.DataFrame:
     refuse_rows(table, table["state"].isna().to_numpy(), "the state is missing", "Give it.")
     table = table.assign(
         age=numbers(table, "age", least=0),
-        state=table["state"].map(lambda s: f"{s:.15g}" if isinstance(s, float) else str(s)),
+        state=labels(table["state"]),
         count=numbers(table, "count", least=0) if "count" in table else 1.0,
         sex=sexes(table),
         duration=_durations(table),

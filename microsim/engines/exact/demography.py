@@ -19,9 +19,10 @@ from microsim.engines.exact.lifelines import lifelines
 from microsim.engines.exact.scheme import Scheme
 from microsim.engines.projection import Cohort, Projection, without_derived
 from microsim.model.clocks import Clocks
+from microsim.model.laws import Derived
+from microsim.model.model import Model
 from microsim.model.terms import Term, total_cumulative
 
-STEPS_A_YEAR = 12
 HIGHEST_RATE = 5.0
 """A derived hazard stops here, where under 1 % of the state's people would last a year."""
 
@@ -32,6 +33,8 @@ class Gap(NamedTuple):
     age: int
     life_table: float
     model: float
+    """Before any cap."""
+    cap: float
 
 
 class Balanced(NamedTuple):
@@ -50,7 +53,7 @@ def balance(projection: Projection) -> Projection:
     }
     exits = {sex: without_derived(model, ways) for sex, ways in projection.exits.items()}
     projection = replace(projection, exits=exits)
-    doses = Doses(projection, STEPS_A_YEAR)
+    doses = Doses(projection, per_year=24 if len(projection.cohorts) <= 20 else 6)
     found = [_balance(doses, cohort, tables[cohort.sex]) for cohort in projection.cohorts]
     gaps = pd.DataFrame([gap for each in found for gap in each.gaps], columns=Gap._fields)
     gaps = gaps.sort_values(["time", "sex", "age"], ignore_index=True)
@@ -78,7 +81,7 @@ def _balance(doses: Doses, cohort: Cohort, table: Sequence[Term]) -> Balanced:
     chances = np.array([_table_chances(scheme, table) for scheme in schemes])
     arrivals = np.array([scheme.line.arrivals(projection).sum(axis=1) for scheme in schemes])
     ends = np.array([scheme.line.end for scheme in schemes])
-    staying, mortality = cohort.staying.copy(), cohort.mortality.copy()
+    staying, mortality, cap = cohort.staying.copy(), cohort.mortality.copy(), cohort.cap.copy()
     alive, gaps, emigrants = np.zeros(len(schemes)), [], 0.0
     for year in range(projection.years):
         alive = (alive * staying[year] + arrivals[:, year]) * (ends > year)
@@ -88,9 +91,10 @@ def _balance(doses: Doses, cohort: Cohort, table: Sequence[Term]) -> Balanced:
             mortality[year] = trial.rate_for(expected)
         deaths = trial.deaths(mortality[year])
         if table and abs(deaths - expected) > 1e-6 * expected:
-            gaps.append(
-                Gap(projection.start + year, cohort.sex, cohort.age + year, expected, deaths)
-            )
+            if deaths > expected and _caps_others(projection.model):
+                cap[year] = trial.cap_for(expected)
+            when, age = projection.start + year, cohort.age + year
+            gaps.append(Gap(when, cohort.sex, age, expected, deaths, cap[year]))
         for k, (scheme, steps) in trial.followed.items():
             alive[k] = scheme.book.after[steps.stop - 1] @ living
         present = float(alive @ (ends >= year + 1))
@@ -98,7 +102,11 @@ def _balance(doses: Doses, cohort: Cohort, table: Sequence[Term]) -> Balanced:
             emigrants += min(leaving[year + 1], present)
             staying[year + 1] = max(1 - leaving[year + 1] / present, 0.0)
             trial.keep(staying[year + 1])
-    return Balanced(replace(cohort, staying=staying, mortality=mortality), gaps, emigrants)
+    return Balanced(replace(cohort, staying=staying, mortality=mortality, cap=cap), gaps, emigrants)
+
+
+def _caps_others(model: Model) -> bool:
+    return any(isinstance(t.hazard, Derived) and t.hazard.cap_others for t in model.transitions)
 
 
 def _table_chances(scheme: Scheme, table: Sequence[Term]) -> Floats:
@@ -118,12 +126,13 @@ class _Year:
         self.followed = {k: (scheme, at) for k, scheme, at in spans if at.start < at.stop}
         self.saved = [(s.book.cells.copy(), s.book.pools.copy()) for s, _ in self.followed.values()]
 
-    def deaths(self, rate: float) -> float:
+    def deaths(self, rate: float, cap: float = 1.0) -> float:
         deaths = 0.0
         for (scheme, steps), (cells, pools) in zip(self.followed.values(), self.saved, strict=True):
             grid, book = scheme.grid, scheme.book
             book.cells[:], book.pools[:] = cells, pools
             grid.derived[steps] = rate * (scheme.times[1:][steps] - scheme.times[steps])
+            grid.cap[steps] = cap
             scheme.advance(steps)
             deaths += (book.moved[steps] @ ~grid.living[grid.target]).sum()
         return deaths
@@ -137,6 +146,12 @@ class _Year:
         if excess(highest) <= 0:
             return HIGHEST_RATE
         return float(-np.log1p(-brentq(excess, 0.0, highest, xtol=1e-14, rtol=1e-8)))
+
+    def cap_for(self, expected: float) -> float:
+        """Leaves the year run with the cap that it finds."""
+        cap = float(brentq(lambda cap: self.deaths(0.0, cap) - expected, 0.0, 1.0, rtol=1e-6))
+        self.deaths(0.0, cap)
+        return cap
 
     def keep(self, share: float) -> None:
         for scheme, _ in self.followed.values():
@@ -159,10 +174,16 @@ def _describe(gaps: pd.DataFrame) -> list[str]:
             f"{_people(rows['life_table'].sum())})"
             for sex, rows in part.groupby("sex")
         ]
+        capped = part["cap"].min() < 1
         messages.append(
-            f"Total mortality is {'above' if excess else 'below'} the life table at some ages: "
-            f"{'; '.join(details)}. There, {causes[excess]}."
+            f"Total mortality {'would be' if capped else 'is'} {'above' if excess else 'below'} "
+            f"the life table at some ages: {'; '.join(details)}. There, {causes[excess]}."
         )
+        if capped:
+            messages[-1] += (
+                " To remove the excess, their hazards of death are scaled down, by a factor as "
+                f"low as {part['cap'].min():.2f}: they live longer than the model's own laws say."
+            )
     return messages
 
 

@@ -60,7 +60,7 @@ class _Past:
         group = np.zeros(1, GROUP)
         group["state"], group["history"] = np.argmax(model.is_living), KNOWN
         group["age"], group["count"] = self.youngest, 1
-        cohort = Cohort(sex, 0, group, scales[None], np.ones(years + 1), np.zeros(years))
+        cohort = Cohort.plain(sex, 0, group, scales[None], years)
         past = replace(projection, exits={sex: exits}, cohorts=[cohort], horizon=float(years))
         try:
             with located("model"):

@@ -16,6 +16,7 @@ from microsim.engines.compiled import helper, inlined, kernel, reducing
 POOLED, BY_INTENSITY, BY_SOJOURN = range(3)
 IN_CELL, ENTERING = -1, -2
 TINY = 1e-300
+SMALL = 0.12
 
 DEPOSIT = np.dtype(
     [
@@ -41,6 +42,8 @@ class Grid(NamedTuple):
     """By step and exit: the part that reads age and calendar time, shocked."""
     derived_exit: int
     derived: Floats
+    cap: Floats
+    """By step: a further factor on every other exit into death."""
     factor: Floats
     """By step and exit: the shock, times the share of the step that is observed."""
     by_lag: Floats
@@ -178,7 +181,18 @@ def _take_step(grid: Grid, book: Book, step: int, lags: int, followed: Flags) ->
 
 @inlined
 def _dose(grid: Grid, step: int, way: int) -> float:
-    return grid.dose[step, way] + (grid.derived[step] if way == grid.derived_exit else 0.0)
+    derived = grid.derived[step] if way == grid.derived_exit else 0.0
+    return grid.dose[step, way] * _cap(grid, step, way) + derived
+
+
+@inlined
+def _cap(grid: Grid, step: int, way: int) -> float:
+    return 1.0 if grid.living[grid.target[way]] else grid.cap[step]
+
+
+@inlined
+def _factor(grid: Grid, step: int, way: int) -> float:
+    return grid.factor[step, way] * _cap(grid, step, way)
 
 
 @helper
@@ -190,7 +204,7 @@ def _leave_pool(grid: Grid, book: Book, step: int, pool: int) -> None:
     doses, total = book.work[:, 0], TINY
     for way in range(first, last):
         own = grid.spell_dose[spell, step, way - first] if spell >= 0 else 0.0
-        doses[way - first] = _dose(grid, step, way) + own
+        doses[way - first] = _dose(grid, step, way) + own * _cap(grid, step, way)
         total += doses[way - first]
     leaving = -math.expm1(-total)
     for way in range(first, last):
@@ -209,7 +223,7 @@ def _intensity_chances(grid: Grid, work: Floats, state: int, step: int, lags: in
     """Fill `work` with the chance of each exit during the step, by lag."""
     first, last = grid.first_exit[state], grid.first_exit[state + 1]
     for way in range(first, last):
-        doses, common, factor = work[way - first], _dose(grid, step, way), grid.factor[step, way]
+        doses, common, factor = work[way - first], _dose(grid, step, way), _factor(grid, step, way)
         for lag in range(lags):
             doses[lag] = common + factor * grid.by_lag[way, lag]
         doses[0] -= common / 2
@@ -219,15 +233,53 @@ def _intensity_chances(grid: Grid, work: Floats, state: int, step: int, lags: in
     _doses_to_chances(work, last - first, lags)
 
 
-@inlined
+@helper
 def _doses_to_chances(work: Floats, exits: int, lags: int) -> None:
+    """Competing doses with the sum z share the chance 1 − exp(−z)."""
+    totals, ratios = _totals(work, exits, lags), work[exits + 1]
+    for lag in range(lags):  # A series, exact to rounding for small z, is a loop that vectorises.
+        ratio = 1.0
+        for order in range(9, 1, -1):
+            ratio = 1 - ratio * totals[lag] * (1 / order)
+        ratios[lag] = ratio
     for lag in range(lags):
-        total = TINY
-        for way in range(exits):
-            total += work[way, lag]
-        ratio = -math.expm1(-total) / total
-        for way in range(exits):
-            work[way, lag] *= ratio
+        if totals[lag] > SMALL:
+            ratios[lag] = -math.expm1(-totals[lag]) / totals[lag]
+    _scale_rows(work, exits, lags)
+
+
+@helper
+def _chances_to_doses(work: Floats, exits: int, lags: int) -> None:
+    totals, ratios = _totals(work, exits, lags), work[exits + 1]
+    for lag in range(lags):
+        ratio = 0.0
+        for order in range(14, 0, -1):
+            ratio = 1 / order + ratio * totals[lag]
+        ratios[lag] = ratio
+    for lag in range(lags):
+        if totals[lag] > SMALL:
+            ratios[lag] = -math.log1p(-min(totals[lag], 1 - 1e-16)) / totals[lag]
+    _scale_rows(work, exits, lags)
+
+
+@inlined
+def _totals(work: Floats, exits: int, lags: int) -> Floats:
+    totals = work[exits]
+    totals[:lags] = 0.0
+    for way in range(exits):
+        row = work[way]
+        for lag in range(lags):
+            totals[lag] += row[lag]
+    return totals
+
+
+@inlined
+def _scale_rows(work: Floats, exits: int, lags: int) -> None:
+    ratios = work[exits + 1]
+    for way in range(exits):
+        row = work[way]
+        for lag in range(lags):
+            row[lag] *= ratios[lag]
 
 
 @helper
@@ -246,31 +298,23 @@ def _sojourn_chances(grid: Grid, work: Floats, state: int, step: int, lags: int)
         present[lag] = 1 / (present[lag] + TINY)
     shocked = False
     for way in range(exits):
-        shocked |= grid.factor[step, first + way] != 1
+        shocked |= _factor(grid, step, first + way) != 1
         chances = work[way]
         for lag in range(lags):
             chances[lag] *= present[lag]
     if shocked:
-        _shock_chances(work, grid.factor[step, first : first + exits], lags)
+        _chances_to_doses(work, exits, lags)
+        for way in range(exits):
+            factor, doses = _factor(grid, step, first + way), work[way]
+            for lag in range(lags):
+                doses[lag] *= factor
+        _doses_to_chances(work, exits, lags)
 
 
 @inlined
 def _add_products(total: Floats, left: Floats, right: Floats, size: int) -> None:
     for k in range(size):
         total[k] += left[k] * right[k]
-
-
-@helper
-def _shock_chances(work: Floats, factors: Floats, lags: int) -> None:
-    """Turn chances into doses, multiply those, and turn them back."""
-    for lag in range(lags):
-        total = TINY
-        for way in range(len(factors)):
-            total += work[way, lag]
-        ratio = -math.log1p(-min(total, 1 - 1e-16)) / total
-        for way in range(len(factors)):
-            work[way, lag] *= ratio * factors[way]
-    _doses_to_chances(work, len(factors), lags)
 
 
 @reducing

@@ -122,7 +122,7 @@ class Scheme:
             moved=np.zeros((self.steps, exits)),
             entering=np.zeros(states),
             passing=np.zeros(exits),
-            work=np.zeros((np.diff(self.grid.first_exit).max() + 1, slots + 1)),
+            work=np.zeros((np.diff(self.grid.first_exit).max() + 2, slots + 1)),
         )
 
 

@@ -65,6 +65,7 @@ class _Rows:
 class _Draft:
     def __init__(self, projection: Projection, cohort: Cohort, groups: Records) -> None:
         self.projection, self.cohort = projection, cohort
+        self.factors = projection.factors_of(cohort)
         oldest = float((groups["age"] + groups["spread"] * (1 - 1e-8)).max())
         self.reach = Reach(projection.reach(groups), float(groups["age"].min()), oldest)
         self.states, self.channels = _Rows(rules.STATE), _Rows(rules.CHANNEL)
@@ -82,8 +83,8 @@ class _Draft:
         arrays = {name: rows.array() for name, rows in vars(self).items() if type(rows) is _Rows}
         return rules.Rules(
             targets=model.targets,
-            shock_breaks=model.factors.breaks,
-            shocks=model.factors.values,
+            shock_breaks=self.factors.breaks,
+            shocks=self.factors.values,
             start=float(self.projection.start),
             **arrays,
         )
@@ -104,7 +105,7 @@ class _Draft:
         return {"first_channel": first, "last_channel": self.channels.size}
 
     def _channel(self, clock: Clock, effects: Effects, arms: dict[int, list[Term]]) -> None:
-        found = envelope(self.projection, self.reach, clock, arms)
+        found = envelope(self.projection.start, self.factors, self.reach, clock, arms)
         tops = np.cumsum(found.most, axis=1)
         levels = np.cumsum(tops[:, -1]) * found.width
         self.guides.extend(guide_to(levels))
@@ -131,7 +132,7 @@ class _Draft:
                 intercept=weight * intercepts[:, way], slope=weight * slopes[:, way]
             )
             self.components.add(move=ways.transitions[way], first_line=line, **self._terms(terms))
-        factors = self.projection.model.factors.values[:, ways.transitions]
+        factors = self.factors.values[:, ways.transitions]
         return {
             "first_component": first,
             "last_component": self.components.size,

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Floats
-from microsim.engines.projection import Projection
 from microsim.model.clocks import INSTANT, Box, Clock
+from microsim.model.shocks import Factors
 from microsim.model.terms import Term
 
 BANDS_A_YEAR = 16
@@ -37,7 +37,7 @@ class Envelope(NamedTuple):
 
 
 def envelope(
-    projection: Projection, reach: Reach, clock: Clock, arms: Mapping[int, Sequence[Term]]
+    start: int, factors: Factors, reach: Reach, clock: Clock, arms: Mapping[int, Sequence[Term]]
 ) -> Envelope:
     low, high = (float(end[0]) for end in reach.box[clock])
     first = math.floor(low * BANDS_A_YEAR)
@@ -46,22 +46,21 @@ def envelope(
     power = min(term.steepness for terms in arms.values() for term in terms) if low < 1 else 1.0
     ends = (np.array([first, first + bands]) / BANDS_A_YEAR) ** power
     edges = np.clip(np.linspace(*ends, bands + 1) ** (1 / power), low, max(high, low + INSTANT))
-    box = _box(projection, reach, clock, edges[:-1], edges[1:])
+    box = _box(start, reach, clock, edges[:-1], edges[1:])
     least, most = np.zeros((2, bands, len(arms)))
     for k, terms in enumerate(arms.values()):
         for term in terms:
             lower, upper = term.bounds(box, power)
             least[:, k] += lower
             most[:, k] += upper
-    times = (end - projection.start for end in box["calendar"])
-    lowest, highest = projection.model.factors.bounds(*times)
-    least, most = least * lowest[:, list(arms)], most * highest[:, list(arms)]
+    own = factors._replace(values=factors.values[:, list(arms)])
+    lowest, highest = own.bounds(*(end - start for end in box["calendar"]))
+    least, most = least * lowest, most * highest
     return Envelope(power, ends[0], (ends[1] - ends[0]) / bands, least, most)
 
 
-def _box(projection: Projection, reach: Reach, clock: Clock, low: Floats, high: Floats) -> Box:
+def _box(start: int, reach: Reach, clock: Clock, low: Floats, high: Floats) -> Box:
     """The readings of every axis while `clock` is between `low` and `high`."""
-    start = projection.start
     found: Box = {clock: (low, high)}
     if clock == "age":
         found["calendar"] = (start + low - reach.oldest, start + high - reach.youngest)

@@ -1,0 +1,117 @@
+"""The `microsim` command. Each command imports what it needs, so that `--help` is instant."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import microsim
+from microsim.errors import InputError
+
+app = typer.Typer(
+    help="Multi-state models of long-term care, simulated and solved.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario's TOML file.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: outputs/NAME.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in run.years=20."),
+]
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as for Ctrl-C.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # A console in a legacy code page has no arrows.
+            stream.reconfigure(errors="replace")
+    app(prog_name="microsim")
+
+
+@contextmanager
+def exit_codes() -> Iterator[None]:
+    """2 for bad input and 1 for any other failure, each with one message."""
+    try:
+        yield
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(2) from None
+    except (KeyboardInterrupt, OSError, MemoryError) as error:
+        cause = "Interrupted" if isinstance(error, KeyboardInterrupt) else f"Error: {error!s}"
+        typer.echo(f"{cause}. Earlier outputs are untouched.", err=True)
+        raise typer.Exit(1) from None
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(microsim.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Copy the shipped scenarios, with their tables."""
+    with exit_codes():
+        from microsim.scenario.shipped import copy_shipped
+
+        names = copy_shipped(folder)
+    typer.echo(f"Copied {len(names)} files. Next: microsim run {folder / 'france.toml'}")
+
+
+@app.command()
+def check(scenario: ScenarioFile, settings: Settings = None) -> None:
+    """Validate a scenario, and show what was read from each file."""
+    with exit_codes():
+        from microsim.cli.display import show_check
+        from microsim.scenario.scenario import load_scenario
+
+        loaded = load_scenario(scenario, _overrides(settings))
+        show_check(loaded, loaded.prepare())
+
+
+@app.command()
+def run(
+    scenario: ScenarioFile,
+    out: Out = None,
+    engine: Annotated[str | None, typer.Option(metavar="simulation|exact")] = None,
+    lives: Annotated[str | None, typer.Option(metavar="N", help="A sample size, or 'all'.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N")] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Default: every core.")] = None,
+    settings: Settings = None,
+) -> None:
+    """Project a scenario, and write its tables and report."""
+    flags = {"engine": engine, "lives": lives, "seed": seed}
+    given = [f"run.{name}={value}" for name, value in flags.items() if value is not None]
+    with exit_codes():
+        from microsim.cli.display import progress_bars, show_result
+        from microsim.scenario.run import default_folder, run_to_folder
+        from microsim.scenario.scenario import load_scenario
+
+        loaded = load_scenario(scenario, _overrides([*(settings or []), *given]))
+        folder = out or default_folder(loaded.name)
+        with progress_bars() as watch:
+            result, checked = run_to_folder(loaded, folder, workers, watch)
+    show_result(loaded, result, checked, folder)
+
+
+def _overrides(settings: list[str] | None) -> dict[str, Any]:
+    from microsim.scenario.document import parse_setting
+
+    return dict(map(parse_setting, settings or []))

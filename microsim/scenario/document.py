@@ -1,0 +1,200 @@
+"""A scenario's TOML, with `extends`, overrides and paths resolved.
+
+Every table remembers the file and key of each of its entries, so that an error found long after
+the merge still names the place to correct.
+"""
+
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from microsim.errors import InputError, Key, located, spell_key
+from microsim.files.text import read_text
+
+FORMAT = 1
+DEEPEST = 20
+DATA = "{data}"
+
+ALTERNATIVES: dict[Key, list[set[str]]] = {
+    ("interest",): [{"rate"}, {"force"}],
+    ("population",): [
+        {"groups"},
+        {"file", "sheet", "decimal"},
+        {"pyramid", "state", "entry_age", "dependent", "entrants", "migration"},
+    ],
+}
+"""Keys that exclude each other: giving one of a set drops the other sets from the base."""
+
+
+class Place(NamedTuple):
+    file: str
+    key: Key
+
+
+class Node(dict[str, Any]):
+    """A TOML table."""
+
+    def __init__(self, place: Place) -> None:
+        self.place = place
+        self.places: dict[str, Place] = {}
+
+    def take(self, name: str, other: "Node") -> None:
+        self[name], self.places[name] = other[name], other.places[name]
+
+    def drop_rivals(self, key: Key, names: set[str]) -> None:
+        sets = ALTERNATIVES.get(key, [])
+        if any(names & each for each in sets):
+            for name in [name for each in sets if not names & each for name in each]:
+                self.pop(name, None)
+
+
+def read(path: Path) -> Node:
+    text = read_text(path)
+    with located(file=shown(path)):
+        try:
+            content = tomllib.loads(text)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"this is not valid TOML: {error}", "Correct that line.") from None
+        version = content.get("format", FORMAT)
+        if version != FORMAT or isinstance(version, bool):
+            remedy = f"This release reads format {FORMAT}; a later one needs a newer microsim."
+            raise InputError(f"unknown format {version!r}", remedy, key=("format",))
+    return _annotate(content, Place(shown(path), ()), path.absolute().parent)
+
+
+def shown(path: Path | str) -> str:
+    """A path as short as it can be put: from the current folder, if it is under it."""
+    path = Path(path)
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def _annotate(value: Any, place: Place, folder: Path) -> Any:
+    """Tables become Nodes, and paths become absolute, from the `folder` of the file."""
+    if isinstance(value, list | tuple):
+        places = (place._replace(key=(*place.key, k)) for k in range(len(value)))
+        return [_annotate(item, at, folder) for item, at in zip(value, places, strict=True)]
+    if isinstance(value, Mapping):
+        node = Node(place)
+        for name, item in value.items():
+            node.places[name] = place._replace(key=(*place.key, name))
+            node[name] = _annotate(item, node.places[name], folder)
+        return node
+    is_path = place.key[-1:] == ("file",) or place.key in (("extends",), ("data",))
+    if is_path and isinstance(value, str | Path) and not str(value).startswith(DATA):
+        return os.path.normpath(folder / os.path.expanduser(value))  # noqa: PTH111 - never raises
+    return value
+
+
+def load(path: Path, overrides: Mapping[str, Any]) -> tuple[Node, list[Path]]:
+    """The merged scenario, and the files that it was merged from, the named one first."""
+    chain, documents = [Path(os.path.normpath(path.absolute()))], [read(path)]
+    while (base := documents[-1].pop("extends", None)) is not None:
+        with located("extends", file=documents[-1].place.file):
+            if not isinstance(base, str):
+                raise InputError(f"{base!r} is not a path", "Name one scenario file.")
+            if Path(base) in chain or len(chain) > DEEPEST:
+                cause = f"the chain is circular, or more than {DEEPEST} files deep"
+                raise InputError(cause, "Extend a file that does not lead back to this one.")
+            chain.append(Path(base))
+            documents.append(read(chain[-1]))
+    merged = documents.pop()
+    for document in reversed(documents):
+        for own in ("name", "title"):  # A variant must not write over its base's outputs.
+            merged.pop(own, None)
+        merged = merge(merged, document, ())
+    for key, value in overrides.items():
+        _override(merged, key, value)
+    return merged, chain
+
+
+def merge(base: Node, changes: Node, key: Key) -> Node:
+    """Tables merge and lists replace. A table that names a `file` starts afresh."""
+    base.place = changes.place
+    base.drop_rivals(key, set(changes))
+    for name, value in changes.items():
+        if isinstance(value, Node) and isinstance(base.get(name), Node) and "file" not in value:
+            merge(base[name], value, (*key, name))
+        else:
+            base.take(name, changes)
+    return base
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """`KEY=VALUE`, where the value is TOML, or else plain text."""
+    key, equals, text = setting.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {setting} is not KEY=VALUE", "Write it as --set run.years=20.")
+    if key.strip() == "data" or key.strip().endswith("file"):
+        return key.strip(), text.strip("\"'")
+    try:
+        return key.strip(), tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), text
+
+
+def _override(document: Node, dotted: str, value: Any) -> None:
+    """In a list, `[2]` is the second entry, and a name is the entry that bears it."""
+    steps = dotted.replace("]", "").replace("[", ".[").split(".")
+    node: Any = document
+    for depth, step in enumerate(steps):
+        key, last = tuple(steps[: depth + 1]), depth == len(steps) - 1
+        place = Place(f"--set {dotted}", key)
+        where: str | int = step
+        if isinstance(node, list):
+            where = _entry(node, step, dotted)
+        elif not isinstance(node, Node):
+            cause = f"--set {dotted}: '{steps[depth - 1]}' holds a value, not a table"
+            raise InputError(cause, "Set that key itself.")
+        elif last or step not in node:
+            node.drop_rivals(key[:-1], {step})
+            node[step], node.places[step] = Node(place), place
+        if last:
+            node[where] = _annotate(value, place, Path.cwd())
+        node = node[where]
+
+
+def _entry(entries: list[Any], step: str, dotted: str) -> int:
+    for k, entry in enumerate(entries):
+        if step == f"[{k + 1}" or (isinstance(entry, Node) and entry.get("name") == step):
+            return k
+    raise InputError(
+        f"--set {dotted}: the list has no entry '{step.lstrip('[')}'",
+        f"Pick one by its name, or by its place from [1] to [{len(entries)}].",
+    )
+
+
+@contextmanager
+def blaming(document: Node) -> Iterator[None]:
+    """Turn the key of an error in the merged scenario into the file and key that the user wrote."""
+    try:
+        yield
+    except InputError as error:
+        if error.file is None:
+            _blame(document, error)
+        raise
+
+
+def _blame(document: Node, error: InputError) -> None:
+    node: Any = document
+    place, rest = document.place, list(error.key)
+    while rest:
+        step = rest[0]
+        if isinstance(node, Node) and isinstance(step, str) and step in node:
+            place, node = node.places[step], node[step]
+        elif isinstance(node, list) and isinstance(step, int) and step < len(node):
+            place, node = place._replace(key=(*place.key, step)), node[step]
+        else:
+            break
+        place = node.place if isinstance(node, Node) else place
+        rest.pop(0)
+    error.file, error.key = place.file, (*place.key, *rest)
+    if place.file.startswith("--set") and not rest:
+        error.key = ()
+    if isinstance(node, Node) and not rest and error.key != ("model",) and "file" in node:
+        error.file, error.key = (
+            f"{error.file}: {spell_key(error.key)}: {shown(str(node['file']))}",
+            (),
+        )

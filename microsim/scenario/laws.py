@@ -1,0 +1,119 @@
+"""Hazards, sojourns and probabilities, from their tables in a scenario."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from microsim.errors import InputError, check_known, check_range, located, suggest
+from microsim.files.published import drees_incidence, insee_mortality
+from microsim.model import laws
+from microsim.model.columns import bands, check_columns
+from microsim.model.covariates import BySex
+from microsim.model.sojourns import Banded, Linear, Mixture, Probability, Sojourn
+from microsim.model.tables import Table
+from microsim.scenario import schema
+from microsim.scenario.inputs import Inputs
+from microsim.scenario.schema import parse
+
+T = TypeVar("T")
+
+HAZARDS: dict[str, tuple[type[schema.Spec], type[laws.Law]]] = {
+    "constant": (schema.ConstantSpec, laws.Constant),
+    "gompertz": (schema.GompertzSpec, laws.Gompertz),
+    "makeham": (schema.MakehamSpec, laws.Makeham),
+    "weibull": (schema.WeibullSpec, laws.Weibull),
+    "piecewise": (schema.PiecewiseSpec, laws.Piecewise),
+}
+PROBABILITIES: dict[str, tuple[type[schema.Spec], type[Linear | Banded]]] = {
+    "linear": (schema.LinearSpec, Linear),
+    "piecewise": (schema.BandedSpec, Banded),
+}
+
+
+def build_intensity(table: Any, inputs: Inputs) -> laws.Hazard | laws.Derived:
+    if isinstance(table, dict) and table.get("law") == "derived":
+        spec = parse(schema.DerivedSpec, table)
+        with located("total"):
+            return laws.Derived(build_hazard(spec.total, inputs), spec.cap_others)
+    return build_hazard(table, inputs)
+
+
+def build_hazard(table: Any, inputs: Inputs) -> laws.Hazard:
+    if isinstance(table, list):
+        return each(table, lambda part: build_hazard(part, inputs))
+    if _is_by_sex(table):
+        return _by_sex(table, lambda part: build_hazard(part, inputs))
+    name = _law_of(table, [*HAZARDS, "table"])
+    if name == "table":
+        return _table(parse(schema.TableSpec, table), inputs)
+    spec, law = HAZARDS[name]
+    return law(**parse(spec, table).given("law"))
+
+
+def build_sojourn(table: Any, inputs: Inputs) -> Sojourn:
+    if _is_by_sex(table):
+        return _by_sex(table, lambda part: build_sojourn(part, inputs))
+    if isinstance(table, list) or _law_of(table, [*HAZARDS, "table", "mixture"]) != "mixture":
+        return build_hazard(table, inputs)
+    spec = parse(schema.MixtureSpec, table)
+    with located("components"):
+        components = each(spec.components, lambda part: build_sojourn(part, inputs))
+    return Mixture(spec.weights, components)
+
+
+def build_probability(table: Any) -> Probability:
+    if isinstance(table, str):
+        if table != "remainder":
+            raise InputError(
+                f"'{table}' is not a probability", 'Give a number, a law or "remainder".'
+            )
+        return "remainder"
+    if not isinstance(table, dict):
+        return table
+    if _is_by_sex(table):
+        return _by_sex(table, build_probability)
+    spec, law = PROBABILITIES[_law_of(table, list(PROBABILITIES))]
+    return law(**parse(spec, table).given("law"))
+
+
+def each(tables: list[Any], build: Callable[[Any], T]) -> list[T]:
+    built = []
+    for k, table in enumerate(tables):
+        with located(k):
+            built.append(build(table))
+    return built
+
+
+def _law_of(table: Any, names: list[str]) -> str:
+    if not isinstance(table, dict):
+        raise InputError(f"{table!r} is not a law", 'Write it as { law = "constant", rate = 0.1 }.')
+    if "law" not in table:
+        raise InputError("the key 'law' is missing", suggest("", names))
+    if table["law"] == "derived":
+        remedy = "Make it the transition's whole hazard; sums and sexes go inside its `total`."
+        raise InputError("a derived hazard cannot be part of another law", remedy)
+    check_known(table["law"], names, "law", "law")
+    return str(table["law"])
+
+
+def _is_by_sex(table: Any) -> bool:
+    return isinstance(table, dict) and "law" not in table and bool({"male", "female"} & set(table))
+
+
+def _by_sex(table: Any, build: Callable[[Any], T]) -> BySex[T]:
+    built = {}
+    for sex, part in parse(schema.BySexSpec, table).given().items():
+        with located(sex):
+            built[sex] = build(part)
+    return BySex(**built)
+
+
+def _table(spec: schema.TableSpec, inputs: Inputs) -> Table:
+    rows = inputs.table(spec, "hazard", {"insee": insee_mortality, "drees": drees_incidence})
+    name = inputs.path(spec.file).name
+    if spec.omit_ages is not None:
+        low, high = check_range(spec.omit_ages, "omit_ages")
+        check_columns(rows, ["age"])
+        ages = bands(rows, "age")[0]
+        rows = rows[(ages < low) | (ages > high)]
+        name += f" without ages {low:g} to {high:g}"
+    return Table(rows, name=name, **spec.given("law", "omit_ages", *schema.FileSpec.model_fields))

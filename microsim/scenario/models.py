@@ -1,0 +1,92 @@
+"""A Model from a scenario's `[model]` table, or from a model file."""
+
+from pathlib import Path
+from typing import Any
+
+from microsim.errors import InputError, located, suggest
+from microsim.model.model import Model, Transition
+from microsim.model.shocks import Shock
+from microsim.scenario import document, schema
+from microsim.scenario.document import Node
+from microsim.scenario.inputs import Inputs
+from microsim.scenario.laws import build_intensity, build_probability, build_sojourn, each
+from microsim.scenario.schema import parse
+
+
+def load_model(path: str | Path) -> Model:
+    """Read a model file."""
+    table = _read_model(Path(path))
+    with document.blaming(table):
+        return build_model(table, Inputs())
+
+
+def _read_model(path: Path) -> Node:
+    """Its keys stand under `[model]`, as in a scenario, or at the top."""
+    content = document.read(path)
+    content.pop("format", None)
+    table = content.pop("model") if isinstance(content.get("model"), Node) else content
+    with located(file=content.place.file):
+        for key in content.keys() - {"name", "description"} if table is not content else ():
+            raise InputError(f"unknown key '{key}'", suggest(key, ["format", "model"]), key=(key,))
+        if "file" in table:
+            raise InputError("a model file cannot name another", "Write the model out in full.")
+    return table
+
+
+def include_file(table: Any, inputs: Inputs) -> Any:
+    """Keys beside `file` replace the file's. Transitions join its own, or replace their like."""
+    if not isinstance(table, Node) or not isinstance(table.get("file"), str):
+        return table
+    with located("file"):
+        path = inputs.path(table.pop("file"))
+        base = _read_model(path)
+    inputs.note(path, "model")
+    theirs, ours = base.get("transitions"), table.get("transitions")
+    if _are_tables(theirs) and _are_tables(ours):
+        replaced = [(move.get("from"), move.get("to")) for move in ours]
+        kept = [move for move in theirs if (move.get("from"), move.get("to")) not in replaced]
+        for move in kept:  # The file's credit must not pass to the laws added here.
+            if "source" in base and "source" not in move:
+                move.take("source", base)
+        base.pop("source", None)
+        table["transitions"] = ours + kept
+    return document.merge(base, table, ("model",))
+
+
+def _are_tables(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, Node) for item in value)
+
+
+def build_model(table: Any, inputs: Inputs) -> Model:
+    spec = parse(schema.ModelSpec, table)
+    with located("transitions"):
+        transitions = each(spec.transitions, lambda move: _transition(move, inputs))
+    settings = spec.given("transitions", "source", "file")
+    return Model(transitions=transitions, credit=spec.source, **settings)
+
+
+def _transition(table: Any, inputs: Inputs) -> Transition:
+    spec = parse(schema.TransitionSpec, table)
+    with located("hazard"):
+        hazard = None if spec.hazard is None else build_intensity(spec.hazard, inputs)
+    with located("probability"):
+        probability = None if spec.probability is None else build_probability(spec.probability)
+    with located("sojourn"):
+        sojourn = None if spec.sojourn is None else build_sojourn(spec.sojourn, inputs)
+    credit = spec.source or "; ".join(dict.fromkeys(_credits([spec.hazard, spec.sojourn])))
+    return Transition(
+        spec.from_, spec.to, hazard, probability=probability, sojourn=sojourn, credit=credit
+    )
+
+
+def _credits(value: Any) -> list[str]:
+    """The sources that a transition's tables carry."""
+    if isinstance(value, dict) and value.get("law") == "table":
+        return [value["source"]] if value.get("source") else []
+    parts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else []
+    return [credit for part in parts for credit in _credits(part)]
+
+
+def build_shock(table: Any) -> Shock:
+    spec = parse(schema.ShockSpec, table)
+    return Shock(spec.from_, spec.to, **spec.given("from_", "to"))

@@ -1,0 +1,153 @@
+"""Running a scenario into a folder of outputs."""
+
+import platform
+import re
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import microsim
+from microsim.engines.agreement import Check, cross_check
+from microsim.engines.result import Result
+from microsim.engines.threads import Progress, count_workers
+from microsim.files.staging import MANIFEST, files_in, staged
+from microsim.files.writing import appending, write_csv, write_json, write_workbook
+from microsim.report.run import write_report
+from microsim.scenario.document import FORMAT
+from microsim.scenario.scenario import Scenario
+
+Watcher = Callable[[str], Progress | None]
+"""Told of each stage as it begins; may return a function to follow its progress."""
+
+
+def default_folder(name: str) -> Path:
+    """`outputs/NAME`, with nothing in the name that could lead elsewhere."""
+    return Path("outputs", re.sub(r"[^\w.-]+", "-", name).strip(".-")[:100] or "run")
+
+
+def run_to_folder(
+    scenario: Scenario, folder: Path, workers: int | None = None, watch: Watcher | None = None
+) -> tuple[Result, Check | None]:
+    settings, seconds = scenario.settings, {}
+    workers = count_workers(workers)
+
+    @contextmanager
+    def stage(name: str) -> Iterator[Progress | None]:
+        began = time.perf_counter()
+        yield watch(name) if watch else None
+        seconds[name] = round(time.perf_counter() - began, 3)
+
+    with stage("preparing"):
+        projection = scenario.prepare()
+    with staged(folder) as scratch:
+        simulated = settings.engine == "simulation"
+        if settings.histories and not simulated:
+            projection = projection.warn("No histories are written: the exact engine draws none.")
+        with stage("simulating" if simulated else "solving") as progress, ExitStack() as files:
+            path = scratch / f"histories.{settings.histories}"
+            sink = files.enter_context(appending(path)) if settings.histories else None
+            result = scenario.compute(projection, workers, sink if simulated else None, progress)
+        check = None
+        if settings.check:
+            with stage("checking") as progress, scenario.blaming():
+                check = cross_check(projection, result, settings.seed, workers, progress)
+            if not check.passed:
+                result = replace(result, warnings=(*result.warnings, check.verdict))
+        with stage("writing"):
+            _write_tables(scratch, scenario, result, check)
+            about = replace(scenario.about, provenance=_provenance(scenario))
+            write_report(scratch, result, about, check)
+        write_json(
+            scratch / MANIFEST, _manifest(scenario, result, workers, seconds, files_in(scratch))
+        )
+    return result, check
+
+
+def _write_tables(folder: Path, scenario: Scenario, result: Result, check: Check | None) -> None:
+    write_json(folder / "summary.json", _summary(scenario, result, check))
+    names = ["counts", "counts_by_age", "totals", "entries", "moves", "events", "cashflows"]
+    tables = {name: getattr(result, name) for name in names}
+    if result.mortality_gaps is not None:
+        tables["mortality_gaps"] = result.mortality_gaps
+    for name, table in tables.items():
+        plain = table.drop(columns="se") if name == "counts_by_age" else table
+        write_csv(folder / f"{name}.csv", plain)
+    notes = [("caveat", text, "") for text in scenario.about.caveats]
+    notes += [("warning", text, "") for text in result.warnings]
+    sheets = {
+        "notes": pd.DataFrame(
+            [*notes, *scenario.about.assumptions], columns=["topic", "text", "source"]
+        ),
+        "summary": result.summary().reset_index(),
+        **tables,
+        "distribution": result.distribution,
+        **({"check": check.table} if check else {}),
+    }
+    write_workbook(folder / "results.xlsx", sheets)
+
+
+def _summary(scenario: Scenario, result: Result, check: Check | None) -> dict[str, Any]:
+    figures: dict[str, Any] = {"years_in_state": {}, "present_value": {}}
+    for name, estimate in result.per_person().items():
+        group, _, member = name.partition(".")
+        (figures[group] if member else figures)[member or group] = estimate._asdict()
+    distribution: dict[str, Any] = {}
+    for name, statistic, value, se in result.distribution.itertuples(index=False):
+        distribution.setdefault(name, {})[statistic] = {"value": value, "se": se}
+    return {
+        "format": FORMAT,
+        "name": scenario.name,
+        "engine": result.engine,
+        "lives": result.lives,
+        "people": result.people,
+        "start": result.start,
+        "years": result.years,
+        "life_expectancy": figures.pop("life_expectancy"),
+        **figures,
+        "distribution": distribution,
+        "numerical_error": result.numerical_error,
+        "check": check and {"passed": check.passed, "largest_gap_in_se": check.largest},
+        "warnings": [*scenario.about.caveats, *result.warnings],
+    }
+
+
+def _provenance(scenario: Scenario) -> dict[str, str]:
+    files = scenario.inputs.files
+    return {
+        "microsim": microsim.__version__,
+        "Seed": str(scenario.settings.seed),
+        **{path.name: f"SHA-256 {found.sha256[:16]}…" for path, found in files.items()},
+    }
+
+
+def _manifest(
+    scenario: Scenario, result: Result, workers: int, seconds: dict[str, float], outputs: list[str]
+) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "engine": result.engine,
+        "lives": result.lives,
+        "seed": scenario.settings.seed,
+        "workers": workers,
+        "scenario": {
+            **scenario.document,
+            "name": scenario.name,
+            "run": scenario.settings.model_dump(exclude_none=True),
+        },
+        "inputs": {str(path): found.sha256 for path, found in scenario.inputs.files.items()},
+        "versions": {
+            "microsim": microsim.__version__,
+            "python": platform.python_version(),
+            **{name: version(name) for name in ("numba", "numpy", "pandas", "scipy")},
+        },
+        "timings": seconds,
+        "outputs": outputs,
+    }

@@ -1,0 +1,144 @@
+"""A Scenario: everything that one run needs, loaded from a file."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from microsim.cashflows.cashflow import Cashflow
+from microsim.cashflows.interest import Interest
+from microsim.engines.exact.solve import solve_projection
+from microsim.engines.prepare import prepare
+from microsim.engines.projection import Projection
+from microsim.engines.result import Result
+from microsim.engines.thinning.sampling import MOST_LIVES
+from microsim.engines.thinning.simulate import Sink, simulate_projection
+from microsim.engines.threads import Progress
+from microsim.errors import InputError, check_known, check_number, check_whole, located
+from microsim.model.model import Model
+from microsim.population.population import Population
+from microsim.report.about import About, Reference
+from microsim.scenario import document, schema
+from microsim.scenario.cashflows import build_cashflow, build_interest, describe_cashflow
+from microsim.scenario.inputs import Inputs
+from microsim.scenario.laws import each
+from microsim.scenario.models import build_model, build_shock, include_file
+from microsim.scenario.populations import build_population
+from microsim.scenario.schema import parse
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario:
+    name: str
+    model: Model
+    population: Population
+    cashflows: Sequence[Cashflow]
+    interest: Interest | None
+    settings: schema.RunSpec
+    about: About
+    document: document.Node
+    """The scenario as merged, with its model file written out and its paths absolute."""
+    inputs: Inputs
+
+    def __repr__(self) -> str:
+        return f"Scenario({self.name!r}, {len(self.model.states)} states, {self.population})"
+
+    def run(self, workers: int | None = None) -> Result:
+        """Run the engine that the scenario names. No file is written."""
+        return self.compute(self.prepare(), workers).announce()
+
+    def prepare(self) -> Projection:
+        start, years = int(self.settings.start), self.settings.years
+        with self.blaming():
+            return prepare(self.model, self.population, self.cashflows, self.interest, start, years)
+
+    def compute(
+        self,
+        projection: Projection,
+        workers: int | None = None,
+        sink: Sink | None = None,
+        progress: Progress | None = None,
+    ) -> Result:
+        settings = self.settings
+        lives = None if settings.lives == "all" else int(settings.lives)
+        with self.blaming():
+            if settings.engine == "exact":
+                return solve_projection(projection, workers, progress)
+            return simulate_projection(projection, lives, settings.seed, workers, sink, progress)
+
+    @contextmanager
+    def blaming(self) -> Iterator[None]:
+        """The engines name their own arguments, which a scenario keeps under `[run]`."""
+        with document.blaming(self.document):
+            try:
+                yield
+            except InputError as error:
+                if error.key and error.key[0] in schema.RunSpec.model_fields:
+                    error.key = ("run", *error.key)
+                if error.key == ("population",) and "groups" in self.document["population"]:
+                    error.key = ("population", "groups")
+                raise
+
+
+def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario file. `overrides` sets keys as `--set` does: `{"run.years": 20}`."""
+    content, chain = document.load(Path(path), overrides or {})
+    with document.blaming(content):
+        spec = parse(schema.ScenarioSpec, content)
+        inputs = Inputs(spec.data)
+        for file in chain:
+            inputs.note(file, "scenario")
+        with located("run"):
+            settings = _settings(spec.run)
+        with located("model"):
+            content["model"] = include_file(spec.model, inputs)
+            model = build_model(content["model"], inputs)
+        with located("shocks"):
+            shocks = each(spec.shocks, build_shock)
+        with located("population"):
+            population, people = build_population(
+                spec.population, model, int(settings.start), inputs
+            )
+        with located("cashflows"):
+            cashflows = each(spec.cashflows, build_cashflow)
+        with located("interest"):
+            interest, discounting = build_interest(spec.interest)
+        with located("report"):
+            report = parse(schema.ReportSpec, spec.report)
+            with located("references"):
+                references = each(report.references, _reference)
+        name = spec.name or chain[0].stem
+        costs = [describe_cashflow(flow, report.labels) for flow in cashflows]
+        about = About(
+            title=spec.title or name,
+            description=spec.description,
+            assumptions=[*people, *costs, *[discounting] * bool(costs)],
+            references=references,
+            **report.given("references"),
+        )
+        model = model.with_shocks(*shocks)
+        return Scenario(
+            name, model, population, cashflows, interest, settings, about, content, inputs
+        )
+
+
+def _settings(table: Any) -> schema.RunSpec:
+    if isinstance(table, dict) and "engine" in table:
+        check_known(table["engine"], ["simulation", "exact"], "engine", "engine")
+    settings = parse(schema.RunSpec, table)
+    check_whole(settings.start, "start", least=0, most=9999)
+    check_whole(settings.seed, "seed", least=0, most=2**63 - 1)
+    if settings.lives != "all":
+        check_whole(settings.lives, "lives", least=1, most=MOST_LIVES)
+    return settings
+
+
+def _reference(table: Any) -> Reference:
+    spec = parse(schema.ReferenceSpec, table)
+    for year, count in spec.counts.items():
+        check_number(count, "counts", year, above=0)
+        if not year.isdecimal():
+            remedy = "Write it as counts = { 2030 = 1_591_000 }."
+            raise InputError(f"'{year}' is not a year", remedy, key=("counts",))
+    return Reference(spec.label, {int(year): n for year, n in spec.counts.items()}, spec.source)

@@ -1,0 +1,227 @@
+"""The keys of a scenario file and their types. What the values mean is checked by the core."""
+
+from typing import Any, Literal, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from microsim.errors import InputError, suggest
+
+States = str | list[str]
+
+
+class Spec(BaseModel):
+    """A table. Tables within it are typed Any, and parsed by whoever builds them."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    def given(self, *left_out: str) -> dict[str, Any]:
+        """The keys that the file has, as arguments for the class that they describe."""
+        return {name: getattr(self, name) for name in self.model_fields_set - set(left_out)}
+
+
+S = TypeVar("S", bound=Spec)
+
+
+def parse(spec: type[S], table: Any) -> S:
+    try:
+        return spec.model_validate(table)
+    except ValidationError as failure:
+        # A misspelt key is also a missing one, and the misspelling is the more useful to report.
+        error = min(failure.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    key = error["loc"]
+    if error["type"] == "extra_forbidden":
+        known = [field.alias or name for name, field in spec.model_fields.items()]
+        raise InputError(f"unknown key '{key[0]}'", suggest(key[0], known), key=key[:1])
+    if error["type"] == "missing":
+        raise InputError(f"the key '{key[0]}' is missing", "Add it.")
+    value = error["input"]
+    found = {dict: "a table", list: "a list"}.get(dict if isinstance(value, dict) else type(value))
+    field = spec.model_fields.get(str(key[0])) if key else None
+    is_union = field is None or len(set(get_args(field.annotation)) - {type(None)}) > 1
+    expected = "Input should be a table" if not key else error["msg"].replace("dictionary", "table")
+    remedy = expected.replace("Input should be", "Give").replace("a valid", "a") + "."
+    remedy = remedy.replace("a integer", "a whole number").replace("a string", "text, in quotes")
+    raise InputError(
+        f"{found or repr(value)} is not allowed here", remedy, key=key[:1] if is_union else key
+    )
+
+
+class ScenarioSpec(Spec):
+    format: int = 1
+    name: str | None = None
+    title: str | None = None
+    description: str = ""
+    data: str | None = None
+    model: Any
+    population: Any
+    cashflows: list[Any] = []
+    interest: Any = None
+    shocks: list[Any] = []
+    run: Any = {}
+    report: Any = {}
+
+
+class ModelSpec(Spec):
+    file: str | None = None
+    states: list[str]
+    transitions: list[Any] = []
+    max_age: float = 120.0
+    min_age: float | None = None
+    dead: list[str] | None = None
+    dependent: list[str] | None = None
+    source: str = ""
+
+
+class TransitionSpec(Spec):
+    from_: str = Field(alias="from")
+    to: str
+    hazard: Any = None
+    probability: Any = None
+    sojourn: Any = None
+    source: str = ""
+
+
+class ShockSpec(Spec):
+    from_: States = Field(alias="from")
+    to: States
+    factor: float
+    years: list[float] | None = None
+
+
+class FileSpec(Spec):
+    file: str
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    layout: Literal["insee", "drees"] | None = None
+    where: dict[str, Any] = {}
+    source: str = ""
+
+
+class LawSpec(Spec):
+    law: str
+    clock: str | None = None
+    window: list[float] | None = None
+    effects: dict[str, Any] = {}
+
+
+class ConstantSpec(LawSpec):
+    rate: float
+
+
+class GompertzSpec(LawSpec):
+    level: float
+    slope: float
+    origin: float = 0.0
+
+
+class MakehamSpec(GompertzSpec):
+    constant: float
+
+
+class WeibullSpec(LawSpec):
+    shape: float
+    rate: float | None = None
+    scale: float | None = None
+
+
+class PiecewiseSpec(LawSpec):
+    breaks: list[float]
+    rates: list[float]
+
+
+class TableSpec(LawSpec, FileSpec):
+    extend: str | dict[str, str] | None = None
+    interpolate: bool = False
+    omit_ages: list[float] | None = None
+
+
+class DerivedSpec(Spec):
+    law: str
+    total: Any
+    cap_others: bool = False
+
+
+class MixtureSpec(Spec):
+    law: str
+    weights: list[float]
+    components: list[Any]
+
+
+class BySexSpec(Spec):
+    male: Any
+    female: Any
+
+
+class LinearSpec(Spec):
+    law: str
+    intercept: float
+    slope: float
+    origin: float = 0.0
+    hold_outside: list[float] | None = None
+
+
+class BandedSpec(Spec):
+    law: str
+    breaks: list[float]
+    probabilities: list[float]
+
+
+class PopulationSpec(Spec):
+    groups: list[dict[str, Any]] | None = None
+    file: str | None = None
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    pyramid: Any = None
+    state: str | None = None
+    entry_age: int | None = None
+    dependent: Any = None
+    entrants: Any = None
+    migration: Any = None
+    source: str = ""
+
+
+class CashflowSpec(Spec):
+    name: str
+    per_year: dict[str, float] = {}
+    per_month: dict[str, float] = {}
+    on_entry: dict[str, float] = {}
+    on_transition: list[Any] = []
+    elimination: float = 0.0
+    frequency: int | None = None
+    timing: str | None = None
+    source: str = ""
+
+
+class LumpSumSpec(Spec):
+    from_: str = Field(alias="from")
+    to: str
+    amount: float
+
+
+class InterestSpec(Spec):
+    rate: float | None = None
+    force: float | None = None
+    source: str = ""
+
+
+class RunSpec(Spec):
+    engine: Literal["simulation", "exact"] = "simulation"
+    start: float = 0
+    years: float | None = None
+    lives: float | Literal["all"] = "all"
+    seed: int = 0
+    histories: Literal["parquet", "csv", False] = False
+    check: bool = True
+
+
+class ReportSpec(Spec):
+    caveats: list[str] = []
+    labels: dict[str, str] = {}
+    currency: str = ""
+    references: list[Any] = []
+
+
+class ReferenceSpec(Spec):
+    label: str
+    counts: dict[str, float]
+    source: str = ""
