@@ -1,0 +1,1 @@
+"""Plots: functions from the tables of a result to matplotlib Axes."""

@@ -1,0 +1,64 @@
+"""Numbers as a report shows them: rounded to what their error supports, and with that error."""
+
+import math
+from typing import NamedTuple
+
+DIGITS = 5
+"""The most significant digits shown, which is as far as the exact solver can be trusted."""
+
+
+class Number(NamedTuple):
+    value: str
+    se: str = ""
+    """Empty for a figure that is not simulated."""
+
+    def __str__(self) -> str:
+        return f"{self.value} ± {self.se}" if self.se else self.value
+
+
+class Unit(NamedTuple):
+    size: float
+    name: str
+
+
+def unit_for(largest: float, least: float = 1.0) -> Unit:
+    """Billions or millions, if `largest` is at least `least` of them."""
+    units = (Unit(1e9, "billion"), Unit(1e6, "million"))
+    return next((unit for unit in units if abs(largest) >= least * unit.size), Unit(1.0, ""))
+
+
+def number(
+    value: float, se: float | None = None, *, digits: int = DIGITS, scale: float = 0.0
+) -> Number:
+    """The error keeps one digit, or two if it starts with 1 or 2, and the value stops there.
+
+    The value has at most `digits` digits. `scale` is the size of the figures beside it: one that
+    is negligible against them gets no more decimals than it needs to be seen as such.
+    """
+    if not math.isfinite(value):
+        return Number("–")
+    size = max(abs(value), abs(scale) / 100)
+    decimals = digits - 1 - _magnitude(size) if size else 0
+    # An error this small is rounding in the sums, on a figure that every life shares.
+    if not se or se < 1e-7 * size:
+        text = _fixed(value, decimals)
+        return Number(
+            text.rstrip("0").rstrip(".") if "." in text else text, "" if se is None else "0"
+        )
+    needed = -_magnitude(se / 3)
+    decimals = min(decimals, needed) if size else needed
+    error = _fixed(se, max(decimals, -_magnitude(se)))
+    return Number(_fixed(value, decimals), error)
+
+
+def percent(share: float, se: float | None = None, *, digits: int = 4) -> Number:
+    value, error = number(100 * share, se and 100 * se, digits=digits, scale=10)
+    return Number(f"{value}\N{NO-BREAK SPACE}%", error)
+
+
+def _magnitude(value: float) -> int:
+    return math.floor(math.log10(value))
+
+
+def _fixed(value: float, decimals: int) -> str:
+    return f"{round(value, decimals):z,.{max(decimals, 0)}f}".replace("-", "−")

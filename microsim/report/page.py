@@ -1,0 +1,137 @@
+"""What every report is made of: sections of text, tables and charts, on one self-contained page."""
+
+import base64
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib import style as matplotlib_style
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+from microsim.plots.style import SIZE
+from microsim.report.numbers import Number
+
+DPI = 170
+
+Cell = str | Number
+
+
+@dataclass(frozen=True)
+class Text:
+    kind: ClassVar[str] = "text"
+    text: str
+    tone: str = "plain"
+    """Or "good" or "warning", which set it in a box, or "heading"."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first cell of each row is its heading."""
+
+    kind: ClassVar[str] = "table"
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    _: KW_ONLY
+    notes: Sequence[str] = ()
+    strong: Sequence[int] = ()
+    """The rows that are totals."""
+
+    def has_errors(self, column: int) -> bool:
+        cells = (row[column] for row in self.rows)
+        return any(isinstance(cell, Number) and cell.se for cell in cells)
+
+
+class Entry(NamedTuple):
+    term: str
+    lines: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Terms and what is said of each, followed by the source that they share."""
+
+    kind: ClassVar[str] = "entries"
+    entries: Sequence[Entry]
+    credit: str | None = None
+    """Empty if none was given; None if none is called for."""
+
+
+@dataclass(frozen=True)
+class Chart:
+    kind: ClassVar[str] = "chart"
+    name: str
+    """Of its file, so never a user's text."""
+    title: str
+    png: bytes
+    note: str = ""
+
+    @property
+    def uri(self) -> str:
+        return "data:image/png;base64," + base64.b64encode(self.png).decode()
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Charts side by side, where the page is wide enough."""
+
+    kind: ClassVar[str] = "pair"
+    charts: Sequence[Chart]
+
+
+Block = Text | Table | Entries | Chart | Pair
+
+
+class Section(NamedTuple):
+    name: str
+    title: str
+    blocks: Sequence[Block]
+    """A section with none is left out."""
+
+
+class Headline(NamedTuple):
+    label: str
+    number: Number
+    unit: str = ""
+
+
+def chart(
+    name: str,
+    title: str,
+    draw: Callable[..., object],
+    *,
+    note: str = "",
+    size: tuple[float, float] = SIZE,
+) -> Chart:
+    """`draw` is called with `ax`. Neither pyplot nor the user's matplotlib settings have a part."""
+    png = io.BytesIO()
+    with matplotlib_style.context("default"):
+        figure = Figure(
+            figsize=size, dpi=DPI, layout=ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.07)
+        )
+        draw(ax=figure.add_subplot())
+        figure.savefig(png, format="png", metadata={"Title": title})
+    return Chart(name, title, png.getvalue(), note)
+
+
+def write_page(folder: Path, template: str, sections: Sequence[Section], **context: Any) -> None:
+    """Write `report.html`, and its charts again as `figures/NAME.png`."""
+    environment = Environment(
+        loader=PackageLoader("microsim.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    kept = [section for section in sections if section.blocks]
+    page = environment.get_template(template).render(sections=kept, **context)
+    (folder / "figures").mkdir(parents=True, exist_ok=True)
+    for block in (block for section in kept for block in section.blocks):
+        for each in block.charts if isinstance(block, Pair) else [block]:
+            if isinstance(each, Chart):
+                (folder / "figures" / f"{each.name}.png").write_bytes(each.png)
+    (folder / "report.html").write_text(page, encoding="utf-8")
