@@ -11,6 +11,8 @@ Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Records = NDArray[Any]
 """A structured array: one row per item, with named fields."""
+Record = Any
+"""One row of it."""
 
 
 def band_means(function: Callable[[Floats], Floats], breaks: Floats, edges: Floats) -> Floats:

@@ -86,11 +86,11 @@ def check_number(
 def check_whole(value: object, *key: str | int, least: int, most: int) -> int:
     check_number(value, *key)
     assert isinstance(value, Real)
-    whole = math.floor(value)
+    whole = int(math.floor(value))  # noqa: RUF046 - for the type checker
     if whole != value or not least <= whole <= most:
         remedy = f"Give a whole number from {least:,} to {most:,}."
         raise InputError(f"{value} is not allowed", remedy, key=key)
-    return int(whole)
+    return whole
 
 
 def check_range(bounds: object, *key: str | int) -> tuple[float, float]:

@@ -65,7 +65,9 @@ def main(folder: Path, destination: Path) -> None:
     at_start = people[people["year"] == START]
     deaths = insee_mortality(workbook).astype({"age_reached": int})
     knots = [*range(60, 106, 5), 120]
-    deaths = deaths[deaths["age_reached"].isin(knots) & deaths["year"].isin([START, 2027, 2045, LAST])]
+    deaths = deaths[
+        deaths["age_reached"].isin(knots) & deaths["year"].isin([START, 2027, 2045, LAST])
+    ]
     entries = drees_incidence(folder / "dss43_horizon_2040.xls").astype({"age": int})
     tables = {
         "pyramid": by_band(at_start, 100).round(-2),

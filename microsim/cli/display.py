@@ -1,11 +1,10 @@
 """What the commands show in the terminal. Progress and warnings go to standard error."""
 
-import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -15,7 +14,8 @@ from microsim.engines import threads
 from microsim.engines.agreement import Check
 from microsim.engines.projection import Projection
 from microsim.engines.result import Result
-from microsim.report.wording import describe_transition
+from microsim.report.numbers import number
+from microsim.report.wording import describe_shock, describe_transition
 from microsim.scenario.document import shown
 from microsim.scenario.run import Watcher
 from microsim.scenario.scenario import Scenario
@@ -53,24 +53,17 @@ def progress_bars() -> Iterator[Watcher]:
         yield watch
 
 
-def with_error(value: float, se: float) -> tuple[str, str]:
-    """To the second digit of the error, or to six digits if there is none."""
-    size = 10 * se if se > 1e-9 * abs(value) else abs(value) / 1000
-    decimals = min(max(2 - math.floor(math.log10(size)), 0), 8) if size else 0
-    return f"{value:,.{decimals}f}", f"± {se:,.{decimals}f}" if se else ""
-
-
 def show_result(scenario: Scenario, result: Result, check: Check | None, folder: Path) -> None:
     out = console()
     how = f"{result.lives:,} simulated lives" if result.lives else "solved exactly"
     out.print(f"{scenario.about.title} ({how})", style="bold")
-    if scenario.population.is_open or result.counts_by_age["age"].nunique() > result.years + 15:
+    if scenario.population.groups["spread"].any():
         out.print(_by_year(scenario, result), soft_wrap=False)
     if not scenario.population.is_open:
-        table = Table("Per person", "", "s.e.", box=box.SIMPLE_HEAD)
+        table = Table("Per person", "", *["s.e."] * bool(result.lives), box=box.SIMPLE_HEAD)
         table.columns[1].justify = "right"
         for name, estimate in result.per_person().items():
-            table.add_row(name, *with_error(*estimate))
+            table.add_row(name, *number(*estimate, digits=7)[: 1 + bool(result.lives)])
         out.print(table, soft_wrap=False)
         if (alive := result.alive_at_end.value) >= 0.001:
             out.print(f"These stop with the run or at max_age, when {alive:.1%} are still alive.")
@@ -81,29 +74,28 @@ def show_result(scenario: Scenario, result: Result, check: Check | None, folder:
 
 
 def _by_year(scenario: Scenario, result: Result) -> Table:
-    """A few years across; the errors of these totals are in the files."""
     times = result.counts["time"].unique()
-    round_years = [t for t in times[1:-1] if t % 10 == 0]
-    picked = (
-        [round_years[k] for k in np.unique(np.linspace(0, len(round_years) - 1, 3).astype(int))]
-        if round_years
-        else []
-    )
-    years = list(dict.fromkeys([times[0], *picked, times[-1]]))
-    table = Table("Thousands" if result.people >= 1e6 else "People", box=box.SIMPLE_HEAD)
-    unit = 1000 if result.people >= 1e6 else 1
+    decades = [time for time in times[1:-1] if time % 10 == 0]
+    years = list(dict.fromkeys([times[0], *decades[:: max(len(decades) // 2, 1)][:2], times[-1]]))
+    large = result.people >= 1e6
+    table = Table("People, thousands" if large else "People", box=box.SIMPLE_HEAD)
     for year in years:
         table.add_column(str(year), justify="right")
-    counts = result.counts.pivot(index="state", columns="time", values="count")
-    totals = result.totals.pivot(index="total", columns="time", values="count")
-    errors = result.totals.pivot(index="total", columns="time", values="se")
-    rows = [(scenario.about.labels.get(s, s), counts.loc[s]) for s in result.model.living_states]
+
+    def add_row(label: str, rows: pd.DataFrame, name: str, unit: float) -> None:
+        found = rows[rows.iloc[:, 1] == name].set_index("time").iloc[:, 1:] / unit
+        cells = (found.loc[year].tolist() if year in found.index else None for year in years)
+        shown = (str(number(c[0], c[1] or None)) if c else "" for c in cells)
+        table.add_row(label, *shown)
+
+    labels = scenario.about.labels
+    for state in result.model.living_states:
+        add_row(labels.get(state, state), result.counts, state, 1000 if large else 1)
     total = "dependent" if result.model.dependent_states else "living"
-    rows += [(f"All {total}", totals.loc[total])]
-    for label, values in rows:
-        table.add_row(label, *(f"{values[year] / unit:,.0f}" for year in years))
-    if result.lives:
-        table.add_row("  its s.e.", *(f"{errors.loc[total, year] / unit:,.1f}" for year in years))
+    add_row(f"All {total}", result.totals, total, 1000 if large else 1)
+    for name in result.present_value:
+        label = labels.get(name, name) + (", millions" if large else "")
+        add_row(label, result.cashflows, name, 1e6 if large else 1)
     return table
 
 
@@ -121,7 +113,7 @@ def show_check(scenario: Scenario, projection: Projection) -> None:
     for transition in model.transitions:
         out.print(f"  {transition.name}: {describe_transition(transition)}")
     for shock in model.shocks:
-        out.print(f"  {shock}")
+        out.print(f"  {describe_shock(shock)}")
     out.print("\nAssumptions", style="bold")
     for topic, text, _ in scenario.about.assumptions:
         out.print(f"  {topic}: {text}")

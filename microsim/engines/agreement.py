@@ -50,7 +50,8 @@ def agreement(simulated: Result, exact: Result) -> pd.DataFrame:
     for which anyone lives. A rare event has an `se` of 0 until a life meets it, so z also allows
     for what one life can add, and for the solver's error. It is NaN for an amount never paid.
     """
-    solved, rows = exact.per_person(), []
+    solved = exact.per_person()
+    rows: list[tuple[object, ...]] = []
     for name, (value, se) in simulated.per_person().items():
         one_life = {"present_value": 0.0, "chance_of_dependency": 1.0, "alive_at_end": 1.0}.get(
             name.partition(".")[0], exact.years

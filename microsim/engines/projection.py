@@ -184,7 +184,7 @@ def lay_out(
         start=start,
         horizon=horizon,
         departures=_departures(leavers, start, anniversaries),
-        warnings=_cautions(model, people),
+        warnings=(*population.warnings, *_cautions(model, people)),
     )
 
 

@@ -29,6 +29,10 @@ class Intensities:
         pairs = zip(self.transitions, self.hazards, strict=True)
         return [(move, term) for move, terms in pairs for term in terms]
 
+    def entry_breaks(self) -> Floats:
+        """The ages at entry at which a hazard may jump."""
+        return np.concatenate([np.empty(0), *(t.breaks("entry_age") for _, t in self.terms())])
+
     def increments(self, scales: Scales, origin: Clocks, years: Floats) -> Floats:
         """The integral of each exit's hazard between each two of `years` after `origin`."""
         totals = [total_cumulative(terms, scales, origin, years) for terms in self.hazards]
@@ -55,6 +59,9 @@ class Sojourns:
 
     def terms(self) -> list[tuple[int, Term]]:
         return [(self.transitions[c.exit], term) for c in self.components for term in c.hazard]
+
+    def entry_breaks(self) -> Floats:
+        return self.destinations.breaks
 
     def shares(self, chances: Floats) -> Floats:
         """From the chances of the exits by age to those of the components, component first."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -103,11 +104,11 @@ class Model:
 
     @property
     def living_states(self) -> list[str]:
-        return [self.states[k] for k in np.flatnonzero(self.is_living)]
+        return list(compress(self.states, self.is_living))
 
     @property
     def dependent_states(self) -> list[str]:
-        return [self.states[k] for k in np.flatnonzero(self.is_dependent)]
+        return list(compress(self.states, self.is_dependent))
 
     @property
     def covariates(self) -> list[str]:

@@ -65,7 +65,7 @@ class Factors(NamedTuple):
         values = np.ones((len(starts), transitions))
         for shock, hit in shocks:
             during = (shock.years[0] <= starts) & (starts < shock.years[1])
-            values[np.ix_(during, hit)] *= shock.factor
+            values[np.flatnonzero(during)[:, None], hit] *= shock.factor
         if values.max(initial=1) > LARGEST_FACTOR:
             cause = f"a hazard is multiplied by {values.max():g}"
             raise InputError(cause, f"Keep the factor within {LARGEST_FACTOR:g}.", key=("shocks",))

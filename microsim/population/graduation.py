@@ -12,7 +12,7 @@ FIDELITY = 100.0
 def graduate(totals: Floats, band_of: Ints, exposure: Floats | None = None) -> Floats:
     """Counts by age that add up to `totals`, where age k belongs to band `band_of[k]`.
 
-    The counts are exposure · exp(η), for the η with the smallest second differences that meets
+    The counts are exposure · exp(η), for the η with the smallest third differences that meets
     the totals: a penalised composite link model. An open last band carries on the trend of the
     bands before it.
     """
@@ -29,8 +29,9 @@ def graduate(totals: Floats, band_of: Ints, exposure: Floats | None = None) -> F
 def _smooth_logs(member: Floats, totals: Floats) -> Floats:
     ages = np.arange(member.shape[1])
     identity = np.eye(len(ages))
-    # The slight pull on first differences makes a lone band flat.
-    roughness = np.vstack([np.diff(identity, 2, axis=0), 1e-3 * np.diff(identity, axis=0)])
+    # The lower orders settle what too few bands leave open: a lone band is flat.
+    orders = {3: 1.0, 2: 0.1, 1: 1e-4}
+    roughness = np.vstack([w * np.diff(identity, order, axis=0) for order, w in orders.items()])
 
     def residuals(logs: Floats) -> Floats:
         return np.append(FIDELITY * np.log(member @ np.exp(logs) / totals), roughness @ logs)

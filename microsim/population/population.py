@@ -9,7 +9,12 @@ import pandas as pd
 from microsim.errors import InputError, check_number, located
 from microsim.model.columns import NO_SEX
 from microsim.population.flows import Flow
-from microsim.population.pyramids import single_ages, split_by_state, state_shares
+from microsim.population.pyramids import (
+    open_band_warnings,
+    single_ages,
+    split_by_state,
+    state_shares,
+)
 from microsim.population.records import Rows, as_table, records
 
 
@@ -28,6 +33,7 @@ class Population:
             raise InputError("the groups have a `year` column", remedy)
         self.entrants: Flow | None = None
         self.migration: Flow | None = None
+        self.warnings: list[str] = []
 
     def __repr__(self) -> str:
         kind = "open" if self.is_open else "closed"
@@ -95,6 +101,7 @@ class Population:
         with located("dependent"):
             shares = None if dependent is None else state_shares(people, as_table(dependent))
             population = cls(split_by_state(people, shares, state).assign(spread=True))
+        population.warnings = open_band_warnings(as_table(pyramid))
         if entrants is not None:
             table = as_table(entrants)
             with located("entrants"):

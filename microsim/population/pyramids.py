@@ -51,6 +51,16 @@ def single_ages(pyramid: pd.DataFrame, max_age: float, youngest: int = 0) -> pd.
     return table[table["age"] >= youngest].reset_index(drop=True)
 
 
+def open_band_warnings(pyramid: pd.DataFrame) -> list[str]:
+    """On French data, a band open from 85 puts over ten times too many people above 105."""
+    low, high = whole_bands(pyramid, "age")
+    return [
+        f"The pyramid's ages from {age:g} are extrapolated from one open band, and its oldest "
+        "people are probably too many. Give bands up to 95+ if you have them."
+        for age in np.unique(low[np.isinf(high) & (low < 95)])
+    ]
+
+
 def _ages_in(bands: pd.DataFrame, closing: float) -> tuple[Ints, Ints]:
     low, high = bands["low"].to_numpy(), bands["high"].to_numpy()
     check_adjacent(low, high, "age")

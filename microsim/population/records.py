@@ -1,7 +1,7 @@
 """Rows of people: each is a person or a group of like people, with a count as its weight."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from microsim.errors import InputError, nearest
 from microsim.model.columns import check_columns, labels, numbers, refuse_rows, sexes
 
-Rows = pd.DataFrame | Sequence[Mapping[str, Any]]
+Rows: TypeAlias = pd.DataFrame | Sequence[Mapping[str, Any]]
 
 DRAWN = "model"
 """In place of a duration: draw the time already spent in the state from the model."""

@@ -27,6 +27,11 @@ def mortality_section(run: Reading) -> Section:
             "the other states die too fast or too slowly. The figures are expected deaths, with no "
             "sampling error, added up over those years."
         )
+        if (cap := gaps["cap"].min()) < 1:
+            text += (
+                " The excess deaths shown are not in the projection: they were removed by scaling "
+                f"down the hazards of death of the other states, by a factor as low as {cap:.2f}."
+            )
         title = "Deaths in the model less deaths in the life table"
         draw = partial(plot_mortality_gaps, gaps)
         blocks = [Text(text), chart("mortality-gaps", title, draw, size=(7.2, 3.0)), _gaps(gaps)]

@@ -30,7 +30,12 @@ def transition_sentences(transition: Transition) -> list[str]:
     hazard, chance, sojourn = transition.hazard, transition.probability, transition.sojourn
     if isinstance(hazard, Derived):
         opening = "Intensity: derived, so that the mortality of all states together is as follows."
-        return [opening, *_sentences("Total mortality", hazard.total, "age")]
+        capped = "Where the other states alone exceed it, their hazards of death are scaled down."
+        return [
+            opening,
+            *_sentences("Total mortality", hazard.total, "age"),
+            *[capped] * hazard.cap_others,
+        ]
     if hazard is not None:
         return _sentences("Intensity", hazard, "age")
     assert chance is not None and sojourn is not None

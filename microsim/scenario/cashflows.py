@@ -25,7 +25,9 @@ def build_cashflow(table: Any) -> Cashflow:
 
 def build_interest(table: Any) -> tuple[Interest | None, Assumption]:
     if table is None:
-        return None, Assumption("Interest", "None: present values are not discounted.", "")
+        return None, Assumption(
+            "Interest", "None: present values are not discounted.", "The scenario"
+        )
     spec = parse(schema.InterestSpec, table)
     interest = Interest(**spec.given("source"))
     kind, value = ("force", interest.force) if interest.rate is None else ("rate", interest.rate)

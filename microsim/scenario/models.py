@@ -1,7 +1,7 @@
 """A Model from a scenario's `[model]` table, or from a model file."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from microsim.errors import InputError, located, suggest
 from microsim.model.model import Model, Transition
@@ -53,7 +53,7 @@ def include_file(table: Any, inputs: Inputs) -> Any:
     return document.merge(base, table, ("model",))
 
 
-def _are_tables(value: Any) -> bool:
+def _are_tables(value: Any) -> TypeGuard[list[Node]]:
     return isinstance(value, list) and all(isinstance(item, Node) for item in value)
 
 

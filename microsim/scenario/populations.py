@@ -1,5 +1,6 @@
 """A Population from a scenario's `[population]` table."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +37,7 @@ TOPICS = {
 
 
 def build_population(
-    table: Any, model: Model, start: int, inputs: Inputs
+    table: Any, model: Model, start: int, inputs: Inputs, labels: Mapping[str, str]
 ) -> tuple[Population, list[Assumption]]:
     spec = parse(schema.PopulationSpec, table)
     kinds = [keys for keys in ALTERNATIVES["population",] if keys & spec.model_fields_set]
@@ -57,10 +58,10 @@ def build_population(
     youngest, oldest = groups["age"].min(), groups["age"].max()
     ages = f"{youngest:g}" if youngest == oldest else f"{youngest:g} to {oldest:g}"
     shares = groups.groupby("state", sort=False)["count"].sum() / population.size
-    mix = ", ".join(f"{state} {share:.2%}" for state, share in shares.items())
+    mix = ", ".join(f"{labels.get(state, state)} {share:.2%}" for state, share in shares.items())
     text = f"{population.size:,.0f} at the start, aged {ages}: {mix}."
     text += "" if population.is_open else " Nobody joins or emigrates."
-    credit = spec.source or ("See below." if details else "")
+    credit = spec.source or ("The tables below" if details else "")
     return population, [Assumption("Population", text, credit), *details]
 
 

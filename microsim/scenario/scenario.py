@@ -91,6 +91,10 @@ def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) 
             inputs.note(file, "scenario")
         with located("run"):
             settings = _settings(spec.run)
+        with located("report"):
+            report = parse(schema.ReportSpec, spec.report)
+            with located("references"):
+                references = each(report.references, _reference)
         with located("model"):
             content["model"] = include_file(spec.model, inputs)
             model = build_model(content["model"], inputs)
@@ -98,16 +102,12 @@ def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) 
             shocks = each(spec.shocks, build_shock)
         with located("population"):
             population, people = build_population(
-                spec.population, model, int(settings.start), inputs
+                spec.population, model, int(settings.start), inputs, report.labels
             )
         with located("cashflows"):
             cashflows = each(spec.cashflows, build_cashflow)
         with located("interest"):
             interest, discounting = build_interest(spec.interest)
-        with located("report"):
-            report = parse(schema.ReportSpec, spec.report)
-            with located("references"):
-                references = each(report.references, _reference)
         name = spec.name or chain[0].stem
         costs = [describe_cashflow(flow, report.labels) for flow in cashflows]
         about = About(

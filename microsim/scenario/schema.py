@@ -35,7 +35,7 @@ def parse(spec: type[S], table: Any) -> S:
     if error["type"] == "missing":
         raise InputError(f"the key '{key[0]}' is missing", "Add it.")
     value = error["input"]
-    found = {dict: "a table", list: "a list"}.get(dict if isinstance(value, dict) else type(value))
+    found = "a table" if isinstance(value, dict) else "a list" if isinstance(value, list) else ""
     field = spec.model_fields.get(str(key[0])) if key else None
     is_union = field is None or len(set(get_args(field.annotation)) - {type(None)}) > 1
     expected = "Input should be a table" if not key else error["msg"].replace("dictionary", "table")

@@ -71,7 +71,8 @@ class Doses:
         shocks = model.factors.mean(times)[:, moves]
         origin = Clocks(line.age + line.begin, 0.0, projection.start + line.begin)
         dose = np.zeros((steps, len(moves)))
-        crossed_of, crossed = np.full(len(moves), -1), []
+        crossed_of = np.full(len(moves), -1)
+        crossed: list[Floats] = []
         for way, terms in enumerate(_intensities(exits)):
             plain = [term for term in terms if not term.remembers]
             dose[:, way] = np.diff(total_cumulative(plain, scales, origin, times - line.begin))

@@ -31,7 +31,7 @@ def draw_durations(projection: Projection) -> Projection:
     for cohort in cohorts:
         matters = np.array([ways.remembers for ways in projection.exits[cohort.sex]]) | waits
         cohort.groups["history"][~matters[cohort.groups["state"]]] = KNOWN
-        for k in np.flatnonzero(cohort.groups["history"] != KNOWN):
+        for k in np.flatnonzero(cohort.groups["history"] != KNOWN).tolist():
             wanted.setdefault((cohort.sex, tuple(cohort.scales[k])), []).append((cohort, k))
     found: list[Floats] = []
     for (sex, scales), places in wanted.items():

@@ -97,7 +97,12 @@ def _effort(projection: Projection, lines: list[Lifeline], per_year: int) -> flo
         return math.inf
     remembering = sum(ways.remembers for ways in exits)
     waits = np.array([flow.elimination * per_year for flow in projection.payments])
-    per_step = 300 + remembering * steps / 2 + (waits * (100 + remembering * waits / 2)).sum()
+    per_step = (
+        300
+        + 2e4 * crossed
+        + remembering * steps / 2
+        + (waits * (100 + remembering * waits / 2)).sum()
+    )
     slow = 5 if projection.model.shocks or crossed else 1
     return float(slow * steps @ per_step)
 

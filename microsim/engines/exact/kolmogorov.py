@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from microsim.arrays import Floats, Ints
+from microsim.arrays import Flags, Floats, Ints
 from microsim.engines.exact.lifelines import Course, Lifeline, payment_dates
 from microsim.engines.projection import Projection
 from microsim.errors import InputError
@@ -69,7 +69,7 @@ class Forward:
             Course(*(part[k] * size for part in self.course)) for k, size in enumerate(self.sizes)
         ]
 
-    def _pay(self, year: int, date: int, time: float, followed: Ints, in_advance: bool) -> None:
+    def _pay(self, year: int, date: int, time: float, followed: Flags, in_advance: bool) -> None:
         dates = payment_dates(self.projection)
         for k, flow in enumerate(self.projection.payments):
             due = flow.frequency and date % (dates // flow.frequency) == 0

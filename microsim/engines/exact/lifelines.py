@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from microsim.arrays import Floats, Records
-from microsim.engines.projection import Cohort, Projection
+from microsim.engines.projection import KNOWN, Cohort, Projection
 from microsim.model.clocks import INSTANT
 
 
@@ -52,7 +52,7 @@ class Course(NamedTuple):
 def lifelines(projection: Projection, cohort: Cohort, nodes: int) -> list[Lifeline]:
     """Birthdays spread over a year become lifelines at `nodes` Gauss points of each smooth part."""
     spread = cohort.groups["spread"] > 0
-    offsets, weights = _birthdays(projection, cohort, nodes) if spread.any() else ([], [])
+    offsets, weights = _birthdays(projection, cohort, nodes) if spread.any() else (np.empty(0),) * 2
     rows = np.concatenate([np.flatnonzero(~spread), *[np.flatnonzero(spread)] * len(offsets)])
     groups, scales = cohort.groups[rows], cohort.scales[rows]
     spreading = slice((~spread).sum(), None)
@@ -75,10 +75,17 @@ def lifelines(projection: Projection, cohort: Cohort, nodes: int) -> list[Lifeli
 
 
 def _birthdays(projection: Projection, cohort: Cohort, nodes: int) -> tuple[Floats, Floats]:
-    """Results have a kink at each birthday that puts a jump in the hazards on an anniversary."""
-    max_age = projection.model.max_age
-    terms = [term for ways in projection.exits[cohort.sex] for _, term in ways.terms()]
-    jumps = [term.breaks("age") for term in terms]
+    """Results have a kink at each birthday that puts a jump in the hazards on an anniversary.
+
+    They have a jump where a spell under way began just at a break in the age at entry.
+    """
+    max_age, exits = projection.model.max_age, projection.exits[cohort.sex]
+    jumps = [term.breaks("age") for ways in exits for _, term in ways.terms()]
+    jumps += [ways.entry_breaks() for ways in exits]
+    spells = cohort.groups[(cohort.groups["spread"] > 0) & (cohort.groups["history"] == KNOWN)]
+    for state, arrival, duration in set(spells[["state", "arrival", "duration"]].tolist()):
+        at_start = exits[state].entry_breaks() + duration - arrival
+        jumps.append(at_start[at_start < cohort.age + 1])
     if cohort.age + 1 + projection.horizon > max_age:
         dates = payment_dates(projection)
         jumps += [max_age - np.arange(dates) / dates, np.array([max_age - projection.horizon])]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microsim.arrays import Flags, Floats, Ints, Records
+from microsim.arrays import Flags, Floats, Ints, Record, Records
 from microsim.engines.compiled import helper, inlined, kernel, reducing
 
 POOLED, BY_INTENSITY, BY_SOJOURN = range(3)
@@ -85,7 +85,7 @@ class Book(NamedTuple):
 def march(grid: Grid, book: Book, deposits: Records, oldest: int, first: int, last: int) -> None:
     """Take steps `first` to `last` − 1. No cell is older than `oldest`."""
     everywhere = grid.living[:0]
-    waiting = np.searchsorted(deposits.step, first)
+    waiting = np.searchsorted(deposits["step"], first)
     for step in range(first, last):
         while waiting < len(deposits) and deposits[waiting].step == step:
             _deposit(book, deposits[waiting])
@@ -134,7 +134,7 @@ def _share_after(release: float, width: float, time: float) -> float:
 
 @inlined
 def _mean_waiting(
-    before: float, after: float, opening: float, closing: float, part: float, deposit: Records
+    before: float, after: float, opening: float, closing: float, part: float, deposit: Record
 ) -> float:
     """Entries spread over a step are released smoothly; a single spell is released at a stroke."""
     if deposit["width"] > 0:
@@ -143,7 +143,7 @@ def _mean_waiting(
 
 
 @inlined
-def _deposit(book: Book, deposit: Records) -> None:
+def _deposit(book: Book, deposit: Record) -> None:
     if deposit["pool"] == ENTERING:
         book.entering[deposit["state"]] += deposit["mass"]
     elif deposit["pool"] == IN_CELL:
@@ -236,7 +236,8 @@ def _intensity_chances(grid: Grid, work: Floats, state: int, step: int, lags: in
 @helper
 def _doses_to_chances(work: Floats, exits: int, lags: int) -> None:
     """Competing doses with the sum z share the chance 1 − exp(−z)."""
-    totals, ratios = _totals(work, exits, lags), work[exits + 1]
+    _add_rows(work, exits, lags)
+    totals, ratios = work[exits], work[exits + 1]
     for lag in range(lags):  # A series, exact to rounding for small z, is a loop that vectorises.
         ratio = 1.0
         for order in range(9, 1, -1):
@@ -250,7 +251,8 @@ def _doses_to_chances(work: Floats, exits: int, lags: int) -> None:
 
 @helper
 def _chances_to_doses(work: Floats, exits: int, lags: int) -> None:
-    totals, ratios = _totals(work, exits, lags), work[exits + 1]
+    _add_rows(work, exits, lags)
+    totals, ratios = work[exits], work[exits + 1]
     for lag in range(lags):
         ratio = 0.0
         for order in range(14, 0, -1):
@@ -263,14 +265,13 @@ def _chances_to_doses(work: Floats, exits: int, lags: int) -> None:
 
 
 @inlined
-def _totals(work: Floats, exits: int, lags: int) -> Floats:
+def _add_rows(work: Floats, exits: int, lags: int) -> None:
     totals = work[exits]
     totals[:lags] = 0.0
     for way in range(exits):
         row = work[way]
         for lag in range(lags):
             totals[lag] += row[lag]
-    return totals
 
 
 @inlined

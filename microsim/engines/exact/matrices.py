@@ -34,7 +34,7 @@ def transition_matrix(
         cause = f"age {age + years:g} is past the closing age of {model.max_age:g}"
         raise InputError(cause, "Ask for fewer years, or raise max_age.", key=("years",))
     matrix = np.eye(len(model.states))
-    for k in np.flatnonzero(model.is_living) if years else ():
+    for k in np.flatnonzero(model.is_living).tolist() if years else ():
         cohort = Population.cohort(age, model.states[k], **person)
         matrix[k] = _expected(model, cohort, start, years).last
     index, columns = (pd.Index(model.states, name=name) for name in ("from", "to"))

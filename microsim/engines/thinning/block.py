@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microsim.arrays import Floats, Records
+from microsim.arrays import Floats, Record, Records
 from microsim.engines.compiled import helper, kernel
 from microsim.engines.measures import Sums
 from microsim.engines.thinning.histogram import add_value
@@ -80,8 +80,8 @@ def run_block(
 @helper
 def _observe(
     rules: Rules,
-    group: Records,
-    stratum: Records,
+    group: Record,
+    stratum: Record,
     which: int,
     path: Path,
     life: Life,

@@ -53,7 +53,9 @@ class _Rows:
 
     def add(self, **fields: Any) -> int:
         """Rows from fields that are numbers or arrays; those left out are 0."""
-        rows = np.zeros(np.broadcast_shapes(*map(np.shape, fields.values())), self.parts[0].dtype)
+        rows: Records = np.zeros(
+            np.broadcast_shapes(*map(np.shape, fields.values())), self.parts[0].dtype
+        )
         for name, value in fields.items():
             rows[name] = value
         return self.extend(rows)

@@ -45,7 +45,9 @@ def envelope(
     # A Weibull hazard with shape k < 1 is unbounded at 0, but is constant per unit of t^k.
     power = min(term.steepness for terms in arms.values() for term in terms) if low < 1 else 1.0
     ends = (np.array([first, first + bands]) / BANDS_A_YEAR) ** power
-    edges = np.clip(np.linspace(*ends, bands + 1) ** (1 / power), low, max(high, low + INSTANT))
+    edges = np.clip(
+        np.linspace(ends[0], ends[1], bands + 1) ** (1 / power), low, max(high, low + INSTANT)
+    )
     box = _box(start, reach, clock, edges[:-1], edges[1:])
     least, most = np.zeros((2, bands, len(arms)))
     for k, terms in enumerate(arms.values()):

@@ -2,7 +2,7 @@
 
 import math
 
-from microsim.arrays import Floats, Records
+from microsim.arrays import Floats, Record
 from microsim.engines.compiled import helper, inlined
 from microsim.engines.thinning.rules import (
     AGE,
@@ -59,7 +59,7 @@ def rate(rules: Rules, first_term: int, last_term: int, moment: Moment) -> float
 
 
 @inlined
-def _look_up(rules: Rules, term: Records, moment: Moment) -> float:
+def _look_up(rules: Rules, term: Record, moment: Moment) -> float:
     place = term["first_value"]
     for axis in rules.axes[term["first_axis"] : term["last_axis"]]:
         reading = read(rules, moment, axis["reading"])
@@ -69,7 +69,7 @@ def _look_up(rules: Rules, term: Records, moment: Moment) -> float:
 
 
 @helper
-def cumulative(rules: Rules, component: Records, scales: Floats, duration: float) -> float:
+def cumulative(rules: Rules, component: Record, scales: Floats, duration: float) -> float:
     """The integral of a sojourn's hazard from entry to `duration`."""
     total = 0.0
     for term in rules.terms[component["first_term"] : component["last_term"]]:
@@ -80,7 +80,7 @@ def cumulative(rules: Rules, component: Records, scales: Floats, duration: float
 
 
 @inlined
-def _integral(rules: Rules, term: Records, low: float, high: float) -> float:
+def _integral(rules: Rules, term: Record, low: float, high: float) -> float:
     a, b = term["a"], term["b"]
     if term["kind"] == EXPONENTIAL:
         span = math.expm1(b * (high - low)) / b if b else high - low

@@ -46,7 +46,7 @@ def describe(bins: Floats, square: float, effective: float) -> dict[str, Estimat
     shares, values = filled[:, WEIGHT] / total, filled[:, TOTAL] / filled[:, WEIGHT]
     mean = shares @ values
     variance = square / total - mean**2
-    deviation = math.sqrt(variance) if variance > 1e-12 * mean**2 else 0.0
+    deviation = math.sqrt(variance) if variance > 1e-10 * mean**2 else 0.0
     spread = math.sqrt(max(shares @ (values - mean) ** 4 - deviation**4, 0) / effective)
     found = {"deviation": Estimate(deviation, spread / (2 * deviation) if deviation else 0.0)}
     cumulative = np.cumsum(shares)[:-1]

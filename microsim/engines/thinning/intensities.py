@@ -10,11 +10,11 @@ import math
 import numpy as np
 from numpy import uintp
 
-from microsim.arrays import Floats, Records
+from microsim.arrays import Floats, Record
 from microsim.engines.compiled import helper, inlined
 from microsim.engines.thinning.hazards import later, rate, read, shock
-from microsim.engines.thinning.search import guided_count
 from microsim.engines.thinning.rules import Moment, Rules
+from microsim.engines.thinning.search import guided_count
 from microsim.engines.thinning.streams import branch, exponential, uniform
 
 STAYS, ENDLESS = -1, -2
@@ -23,7 +23,7 @@ MOST_CANDIDATES = 1_000_000
 
 @inlined
 def leave_by_intensity(
-    rules: Rules, state: Records, scales: Floats, now: Moment, limit: float, key: np.uint64
+    rules: Rules, state: Record, scales: Floats, now: Moment, limit: float, key: np.uint64
 ) -> tuple[float, int]:
     """The wait and the transition, or STAYS if there is none within `limit`. Channels compete."""
     wait, move = limit, STAYS
@@ -76,7 +76,7 @@ def _first_event(
 
 
 @helper
-def _hazard(rules: Rules, channel: Records, arm: Records, moment: Moment) -> float:
+def _hazard(rules: Rules, channel: Record, arm: Record, moment: Moment) -> float:
     """An arm's shocked hazard, per unit of clock^power like the envelope."""
     hazard = rate(rules, arm["first_term"], arm["last_term"], moment)
     pace = read(rules, moment, channel["clock"]) ** (1 - channel["power"]) / channel["power"]

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uintp
 
-from microsim.arrays import Floats, Ints, Records
+from microsim.arrays import Floats, Ints, Record
 from microsim.engines.compiled import inlined
 from microsim.engines.projection import BINS_A_YEAR, KNOWN
-from microsim.engines.thinning.search import count_up_to
 from microsim.engines.thinning.intensities import ENDLESS, STAYS, leave_by_intensity
 from microsim.engines.thinning.rules import Moment, Rules
+from microsim.engines.thinning.search import count_up_to
 from microsim.engines.thinning.sojourns import leave_by_sojourn
 from microsim.engines.thinning.streams import branch, uniform
 
@@ -50,7 +50,7 @@ class Life(NamedTuple):
 
 @inlined
 def live(
-    rules: Rules, setting: Setting, group: Records, scales: Floats, key: np.uint64, path: Path
+    rules: Rules, setting: Setting, group: Record, scales: Floats, key: np.uint64, path: Path
 ) -> Life:
     age = group["age"] + group["spread"] * uniform(key, 0) if group["spread"] else group["age"]
     duration = _duration_on_arrival(setting, group, key)
@@ -80,7 +80,7 @@ def live(
 
 
 @inlined
-def _duration_on_arrival(setting: Setting, group: Records, key: np.uint64) -> float:
+def _duration_on_arrival(setting: Setting, group: Record, key: np.uint64) -> float:
     if group["history"] == KNOWN:
         return group["duration"]
     chances = setting.durations[group["history"]]

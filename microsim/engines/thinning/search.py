@@ -31,7 +31,7 @@ def count_up_to(values: Floats, first: int, last: int, x: float) -> int:
 @inlined
 def log_bin(x: float, bits: int, lowest: int) -> int:
     """The bin of a positive x, among 2^bits even bins per doubling from 2^lowest."""
-    return (np.float64(x).view(np.int64) >> (52 - bits)) - ((1023 + lowest) << bits)
+    return (int(np.float64(x).view(np.int64)) >> (52 - bits)) - ((1023 + lowest) << bits)
 
 
 def guide_to(values: Floats) -> Guides:

@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from microsim.arrays import Floats, Records
+from microsim.arrays import Floats, Record, Records
 from microsim.engines.compiled import helper, inlined
 from microsim.engines.thinning.hazards import cumulative, shock
-from microsim.engines.thinning.search import count_up_to
 from microsim.engines.thinning.intensities import ENDLESS, MOST_CANDIDATES, STAYS
 from microsim.engines.thinning.rules import EXPONENTIAL, POWER, Moment, Rules
+from microsim.engines.thinning.search import count_up_to
 from microsim.engines.thinning.streams import branch, exponential, uniform
 from microsim.model.clocks import INSTANT
 
@@ -22,7 +22,7 @@ from microsim.model.clocks import INSTANT
 @inlined
 def leave_by_sojourn(
     rules: Rules,
-    state: Records,
+    state: Record,
     scales: Floats,
     now: Moment,
     limit: float,
@@ -54,13 +54,13 @@ def leave_by_sojourn(
 @inlined
 def _choose(
     rules: Rules,
-    state: Records,
+    state: Record,
     scales: Floats,
     entry_age: float,
     duration: float,
     chance: float,
     work: Floats,
-) -> Records:
+) -> Record:
     """A component, in proportion to its chance at entry times its survival to `duration`."""
     components = rules.components[state["first_component"] : state["last_component"]]
     breaks = rules.numbers[state["first_break"] : state["last_break"]]
@@ -94,7 +94,7 @@ def _weigh_by_survival(
 
 @inlined
 def _end_of_spell(
-    rules: Rules, component: Records, scales: Floats, duration: float, more: float, limit: float
+    rules: Rules, component: Record, scales: Floats, duration: float, more: float, limit: float
 ) -> float:
     """The duration at which the cumulative hazard has grown by `more`; `limit` or more if later."""
     goal = more + (cumulative(rules, component, scales, duration) if duration > 0 else 0.0)
@@ -111,7 +111,7 @@ def _end_of_spell(
 
 @helper
 def _bisect(
-    rules: Rules, component: Records, scales: Floats, goal: float, low: float, high: float
+    rules: Rules, component: Record, scales: Floats, goal: float, low: float, high: float
 ) -> float:
     if cumulative(rules, component, scales, high) < goal:
         return math.inf

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uintp
 
-from microsim.arrays import Flags, Floats, Ints, Records
+from microsim.arrays import Flags, Floats, Ints, Record
 from microsim.engines import measures
 from microsim.engines.compiled import helper, inlined
 from microsim.engines.measures import Measures, Sums
@@ -54,16 +54,18 @@ class Tally(NamedTuple):
     def zeros(cls, layout: Measures) -> "Tally":
         years, states = layout.years + 2, len(layout.model.states)
         moves, events = layout.event_sets.shape
-        cash = Cash(
-            *np.zeros((2, layout.cashflows, years)),
-            np.zeros((layout.cashflows, years, states), np.int64),
-        )
+        amounts, squared = np.zeros((2, layout.cashflows, years))
+        cash = Cash(amounts, squared, np.zeros((layout.cashflows, years, states), np.int64))
+        person, first, sums, squares = np.zeros((4, FIRST_STATE + states + layout.cashflows))
         return cls(
             np.zeros((years, moves), np.int64),
             np.zeros((years, events), np.int64),
             np.zeros((years, states, 2), np.int64),
             cash,
-            *np.zeros((4, FIRST_STATE + states + layout.cashflows)),
+            person,
+            first,
+            sums,
+            squares,
             np.zeros(max(events, states + 2)),
         )
 
@@ -150,7 +152,7 @@ def pour(
     rules: Rules,
     tariff: Tariff,
     sets: Sets,
-    group: Records,
+    group: Record,
     tally: Tally,
     how: Weighing,
     into: Sums,
@@ -165,7 +167,7 @@ def pour(
 
 @helper
 def _pour_counts(
-    rules: Rules, sets: Sets, group: Records, tally: Tally, how: Weighing, counts: Floats
+    rules: Rules, sets: Sets, group: Record, tally: Tally, how: Weighing, counts: Floats
 ) -> None:
     states = len(rules.states)
     places = tally.work[: states + 2]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uintp
 
-from microsim.arrays import Floats, Ints, Records
+from microsim.arrays import Floats, Ints, Record, Records
 from microsim.cashflows.cashflow import Payments
 from microsim.engines.compiled import inlined
 from microsim.engines.thinning.paths import Life, Path
@@ -94,7 +94,7 @@ def _move_to(cash: Cash, which: int, year: int, amount: float, new: int) -> tupl
 
 
 @inlined
-def _on_schedule(flow: Records, time: float) -> float:
+def _on_schedule(flow: Record, time: float) -> float:
     """Move a time to the end of a period, so that whole periods are paid as on their dates."""
     if flow["frequency"] == 0:
         return time

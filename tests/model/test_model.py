@@ -1,0 +1,109 @@
+import pandas as pd
+import pytest
+from support import ENGINES, constant_model, run, survival_model
+
+import microsim as ms
+
+LAW = ms.Constant(0.5)
+
+
+def choice(first, second, **options):
+    moves = [
+        ms.Transition("a", target, probability=chance, sojourn=LAW)
+        for target, chance in (("b", first), ("d", second))
+    ]
+    return ms.Model(["a", "b", "d"], moves, dead=["d"], **options)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: choice(0.5, 0.6), "sum to 1.1"),
+        (lambda: choice(1.2, "remainder"), "a → b is 1.2"),
+        (lambda: choice("remainder", "remainder"), "two exits take"),
+        (
+            lambda: choice(ms.Linear(0.652, -0.011, 60), "remainder"),
+            "-0.008 for an entry at age 120",
+        ),
+        (lambda: choice(ms.Linear(0.1, 0.01, 60), "remainder", min_age=40), "at age 40"),
+        (lambda: choice(ms.BySex(0.5, 0.4), 0.5), "sum to 0.9"),
+        (lambda: ms.Transition("a", "a", LAW), "goes nowhere"),
+        (lambda: ms.Transition("a", "b", LAW, probability=1), "exactly one way"),
+        (lambda: ms.Model(["a", "a"], []), "repeated"),
+        (lambda: ms.Model(["a", "dead"], [ms.Transition("a", "daed", LAW)]), "Did you mean 'dead'"),
+        (lambda: ms.Model(["a", "d"], [ms.Transition("a", "d", LAW)] * 2), "given twice"),
+        (lambda: constant_model({"ab": 1, "bd": 1}, dead=["b"]), "is a death but has exits"),
+        (
+            lambda: constant_model({"ad": 1}).with_shocks(ms.Shock("d", "a", 2)),
+            "meets no transition",
+        ),
+        (lambda: ms.Shock("a", "d", 2, years=(2030, 2031)), "Count from its start"),
+        (
+            lambda: ms.Model(
+                ["a", "b", "d"],
+                [ms.Transition("a", "b", LAW), ms.Transition("a", "d", probability=1, sojourn=LAW)],
+            ),
+            "mix hazards with sojourns",
+        ),
+        (
+            lambda: ms.Model(
+                ["a", "d"],
+                [ms.Transition("a", "d", probability=1, sojourn=ms.Constant(1, clock="age"))],
+            ),
+            "duration clock only",
+        ),
+    ],
+)
+def test_a_model_is_checked_when_built(build, message):
+    with pytest.raises(ms.InputError, match=message):
+        build()
+
+
+AGES = pd.DataFrame({"age": range(60, 100), "probability": [0.1] * 39 + [1]})
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    ("hazard", "age", "years", "message"),
+    [
+        (ms.Table(AGES), 55, 10, "covers age 60 to 100, but the run needs 55 to 65"),
+        (ms.Table(AGES), 90, None, "the run needs 90 to 120"),
+        (ms.Table(AGES), 90, 10, "probability of 1"),
+        (ms.Table(pd.DataFrame({"year": [2020], "rate": 1})), 60, 2, "needs 2020 to 2022"),
+        (ms.Table(AGES.assign(sex="male")), 60, 1, "differs by sex"),
+        (ms.BySex(LAW, LAW), 60, 1, "differs by sex"),
+        (ms.Constant(1, effects={"smoker": 1}), 60, 1, "covariate 'smoker'"),
+        (ms.Gompertz(0.01, 0.5, clock="calendar"), 60, 1, "overflows"),
+        (LAW, 120, 1, "not below the closing age"),
+    ],
+)
+def test_a_run_never_extrapolates_silently(engine, hazard, age, years, message):
+    with pytest.raises(ms.InputError, match=message):
+        run(
+            engine,
+            survival_model(hazard),
+            ms.Population.cohort(age, "alive"),
+            start=2020,
+            years=years,
+        )
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_table_need_cover_only_the_ages_used(engine):
+    model = survival_model(ms.Table(AGES), max_age=99)
+    value, se = run(engine, model, ms.Population.cohort(89, "alive")).alive_at_end
+    assert value == pytest.approx(0.9**10, abs=4 * se + 1e-9)
+
+
+def test_probabilities_are_checked_on_the_ages_of_the_run():
+    model = choice(ms.Linear(0.1, 0.01, 60), "remainder")
+    assert ms.solve(
+        model, ms.Population.cohort(60, "a")
+    ).chance_of_dependency.value == pytest.approx(0.1)
+    with pytest.raises(ms.InputError, match="for an entry at age 45"):
+        ms.solve(model, ms.Population.cohort(60, "a", duration=15))
+
+
+def test_several_absorbing_states_are_not_taken_for_deaths_silently():
+    with pytest.warns(ms.ResultWarning, match="b, d have no exit"):
+        ms.solve(constant_model({"ab": 1, "ad": 1}), ms.Population.cohort(60, "a"), years=1)
