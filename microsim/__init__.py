@@ -20,7 +20,11 @@ if TYPE_CHECKING:
     from microsim.engines.thinning.simulate import simulate as simulate
     from microsim.errors import InputError as InputError
     from microsim.errors import ResultWarning as ResultWarning
+    from microsim.estimation.fit import Fit as Fit
+    from microsim.estimation.likelihood import fit as fit
+    from microsim.estimation.observations import read_observations as read_observations
     from microsim.model.covariates import BySex as BySex
+    from microsim.model.free import Free as Free
     from microsim.model.laws import Constant as Constant
     from microsim.model.laws import Derived as Derived
     from microsim.model.laws import Gompertz as Gompertz
@@ -49,6 +53,10 @@ _MODULES = {
     "engines.thinning.simulate": ["simulate"],
     "errors": ["InputError", "ResultWarning"],
     "model.covariates": ["BySex"],
+    "estimation.fit": ["Fit"],
+    "estimation.likelihood": ["fit"],
+    "estimation.observations": ["read_observations"],
+    "model.free": ["Free"],
     "model.laws": ["Constant", "Derived", "Gompertz", "Makeham", "Piecewise", "Weibull"],
     "model.model": ["Model", "Transition"],
     "model.shocks": ["Shock"],

@@ -70,7 +70,9 @@ def numbers(table: pd.DataFrame, name: str, least: float = -math.inf) -> Floats:
 
 def labels(column: pd.Series) -> pd.Series:
     """Cells as text. A spreadsheet holds the label 1 as 1.0, which reads "1" here."""
-    return column.astype(object).map(lambda c: f"{c:.15g}" if isinstance(c, float) else str(c))
+    places, distinct = pd.factorize(column, use_na_sentinel=False)
+    words = [f"{cell:.15g}" if isinstance(cell, float) else str(cell) for cell in distinct]
+    return pd.Series(np.array(words, dtype=object)[places], index=column.index)
 
 
 def sexes(table: pd.DataFrame) -> pd.Series:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from microsim.arrays import Floats
-from microsim.errors import InputError, check_number, suggest
+from microsim.errors import InputError, suggest
 from microsim.model.columns import NO_SEX, labels, numbers, refuse_rows
+from microsim.model.free import check_parameter
 
 T = TypeVar("T")
 
@@ -52,10 +53,10 @@ def freeze(coefficients: Coefficients) -> Effects:
             )
         if isinstance(effect, Mapping):
             for level, value in effect.items():
-                check_number(value, "effects", name, level)
+                check_parameter(value, "effects", name, level)
             effects.append((name, tuple(sorted((str(k), v) for k, v in effect.items()))))
         else:
-            check_number(effect, "effects", name)
+            check_parameter(effect, "effects", name)
             effects.append((name, effect))
     return tuple(effects)
 

@@ -13,6 +13,7 @@ from microsim.errors import InputError, check_known, check_number, check_range
 from microsim.model.clocks import CLOCKS, Clock, Clocks
 from microsim.model.columns import NO_SEX
 from microsim.model.covariates import BySex, Coefficients, freeze
+from microsim.model.free import FREE, Free, check_parameter, refuse_free
 from microsim.model.terms import ALWAYS, Exponential, Power, Steps, Term
 
 
@@ -22,7 +23,8 @@ class Law(ABC):
 
     `clock` is "age", "duration" or "calendar"; left out, it is age for an intensity and duration
     for a sojourn. The hazard is zero outside `window`, and is multiplied by exp(Σ β·z) for the
-    covariates in `effects`.
+    covariates in `effects`. A parameter that is left out, or is `Free`, is for a fit to estimate;
+    so are the effects of covariates given as a list of names.
     """
 
     _: KW_ONLY
@@ -35,11 +37,14 @@ class Law(ABC):
             check_known(self.clock, CLOCKS, "clock", "clock")
         if self.window is not None:
             object.__setattr__(self, "window", check_range(self.window, "window"))
+        if isinstance(self.effects, list | tuple):
+            object.__setattr__(self, "effects", dict.fromkeys(self.effects, FREE))
         freeze(self.effects)
         self._check()
 
     def terms(self, sex: str = NO_SEX, clock: Clock = "age") -> list[Term]:
         """The law as a sum of terms, on `clock` unless it names its own."""
+        refuse_free(self)
         window = self.window or ALWAYS
         return self._terms(
             sex, clock=self.clock or clock, window=window, effects=freeze(self.effects)
@@ -81,10 +86,10 @@ def terms_of(hazard: Hazard, sex: str, clock: Clock = "age") -> tuple[Term, ...]
 class Constant(Law):
     """rate"""
 
-    rate: float
+    rate: float = FREE
 
     def _check(self) -> None:
-        check_number(self.rate, "rate", least=0)
+        check_parameter(self.rate, "rate", least=0)
 
     def _terms(self, sex: str, **shared: Any) -> list[Term]:
         return [Exponential(level=self.rate, **shared)]
@@ -94,13 +99,13 @@ class Constant(Law):
 class Gompertz(Law):
     """level · exp(slope · (t − origin))"""
 
-    level: float
-    slope: float
+    level: float = FREE
+    slope: float = FREE
     origin: float = 0.0
 
     def _check(self) -> None:
-        check_number(self.level, "level", least=0)
-        check_number(self.slope, "slope")
+        check_parameter(self.level, "level", least=0)
+        check_parameter(self.slope, "slope")
         check_number(self.origin, "origin")
 
     def _terms(self, sex: str, **shared: Any) -> list[Term]:
@@ -111,13 +116,13 @@ class Gompertz(Law):
 class Makeham(Law):
     """constant + level · exp(slope · (t − origin))"""
 
-    constant: float
-    level: float
-    slope: float
+    constant: float = FREE
+    level: float = FREE
+    slope: float = FREE
     origin: float = 0.0
 
     def _check(self) -> None:
-        check_number(self.constant, "constant", least=0)
+        check_parameter(self.constant, "constant", least=0)
         Gompertz(self.level, self.slope, self.origin)
 
     def _terms(self, sex: str, **shared: Any) -> list[Term]:
@@ -129,17 +134,19 @@ class Makeham(Law):
 class Weibull(Law):
     """shape · rate^shape · t^(shape−1). Give `rate` or `scale` = 1/rate, by name."""
 
-    shape: float
+    shape: float = FREE
     _: KW_ONLY
     rate: float | None = None
     scale: float | None = None
 
     def _check(self) -> None:
-        check_number(self.shape, "shape", least=0.05)
-        if (self.rate is None) == (self.scale is None):
+        check_parameter(self.shape, "shape", least=0.05)
+        if self.rate is None and self.scale is None:
+            object.__setattr__(self, "rate", FREE)
+        if self.rate is not None and self.scale is not None:
             raise InputError("a Weibull law needs `rate` or `scale` = 1/rate", "Give exactly one.")
         name = "scale" if self.rate is None else "rate"
-        check_number(getattr(self, name), name, above=0)
+        check_parameter(getattr(self, name), name, above=0)
 
     def _terms(self, sex: str, **shared: Any) -> list[Term]:
         speed = 1 / self.scale if self.scale else self.rate
@@ -152,9 +159,11 @@ class Piecewise(Law):
     """`rates[k]` from `breaks[k−1]` up to `breaks[k]`: one more rate than breaks."""
 
     breaks: Sequence[float]
-    rates: Sequence[float]
+    rates: Sequence[float] = FREE
 
     def _check(self) -> None:
+        if isinstance(self.rates, Free):
+            object.__setattr__(self, "rates", [self.rates] * (len(self.breaks) + 1))
         check_pieces(self.breaks, self.rates, "rates")
 
     def _terms(self, sex: str, **shared: Any) -> list[Term]:
@@ -166,7 +175,7 @@ def check_pieces(breaks: Sequence[float], values: Sequence[float], name: str) ->
     for k, value in enumerate(breaks):
         check_number(value, "breaks", k, above=breaks[k - 1] if k else -np.inf)
     for k, value in enumerate(values):
-        check_number(value, name, k, least=0)
+        check_parameter(value, name, k, least=0)
     if len(values) != len(breaks) + 1:
         raise InputError(
             f"there are {len(values)} {name} for {len(breaks)} breaks",

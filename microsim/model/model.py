@@ -12,8 +12,10 @@ from microsim.arrays import Flags, Ints
 from microsim.errors import InputError, check_known, check_number, located
 from microsim.model.clocks import Box
 from microsim.model.columns import NO_SEX, SEXES
+from microsim.model.covariance import Covariance
 from microsim.model.covariates import MissingSexError
 from microsim.model.exits import Component, Exits, Intensities, Sojourns
+from microsim.model.free import FREE, free_in, refuse_free
 from microsim.model.laws import Derived, Hazard, terms_of
 from microsim.model.shocks import Factors, Shock
 from microsim.model.sojourns import Destinations, Probability, Sojourn, components_of, curve_of
@@ -36,6 +38,8 @@ class Transition:
     """Where the law comes from."""
 
     def __post_init__(self) -> None:
+        if self.sojourn is not None and self.probability is None and self.hazard is None:
+            object.__setattr__(self, "probability", FREE)
         given = [part is not None for part in (self.hazard, self.probability, self.sojourn)]
         if given not in ([True, False, False], [False, True, True]):
             raise InputError(
@@ -68,6 +72,7 @@ class Model:
     dependent: Sequence[str] | None = None
     shocks: Sequence[Shock] = ()
     credit: str = ""
+    covariance: Covariance | None = None
 
     def __post_init__(self) -> None:
         for name in ("states", "transitions", "shocks"):
@@ -77,6 +82,11 @@ class Model:
         self._check_roles()
         self._check_ages()
         self.factors  # noqa: B018 - checks the shocks
+
+    @cached_property
+    def is_template(self) -> bool:
+        """Whether any parameter is left for a fit to estimate."""
+        return any(free_in(self.transitions))
 
     def with_shocks(self, *shocks: Shock) -> "Model":
         return replace(self, shocks=(*self.shocks, *shocks))
@@ -138,6 +148,8 @@ class Model:
 
     def exits(self, sex: str = NO_SEX) -> tuple[Exits, ...]:
         """The exits of each state, before shocks. A derived hazard stands at its `total`."""
+        if self.is_template:
+            refuse_free(self.transitions, ("transitions",))
         return tuple(self._exits_of(state, sex) for state in range(len(self.states)))
 
     def check_covers(self, exits: Sequence[Exits], box: Box) -> None:
@@ -240,7 +252,7 @@ class Model:
             remedy = f"Time is in years: give {OLDEST:g} or less."
             raise InputError(f"{self.max_age:g} is too high", remedy, key=("max_age",))
         youngest = self.max_age if self.min_age is None else self.min_age
-        for exits in self._by_sex():
+        for exits in [] if self.is_template else self._by_sex():
             for ways in exits:
                 if isinstance(ways, Sojourns):
                     self._check_destinations(ways, youngest, self.max_age)

@@ -10,6 +10,7 @@ import numpy as np
 from microsim.arrays import Floats, band_means
 from microsim.errors import InputError, check_number, check_range
 from microsim.model.covariates import BySex
+from microsim.model.free import FREE, Free, check_parameter
 from microsim.model.laws import Hazard, check_pieces, terms_of
 from microsim.model.terms import Term
 
@@ -19,12 +20,19 @@ TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class Mixture:
-    """A sojourn that follows `components[k]` with probability `weights[k]`."""
+    """A sojourn that follows `components[k]` with probability `weights[k]`.
 
-    weights: Sequence[float]
-    components: Sequence["Sojourn"]
+    A fit estimates all the weights, if they are left out, or none.
+    """
+
+    weights: Sequence[float] = FREE
+    components: Sequence["Sojourn"] = ()
 
     def __post_init__(self) -> None:
+        if not self.components:
+            raise InputError("the mixture has no components", "Give some.", key=("components",))
+        if isinstance(self.weights, Free):
+            return
         for k, weight in enumerate(self.weights):
             check_number(weight, "weights", k, least=0)
         if len(self.weights) != len(self.components):
@@ -58,14 +66,15 @@ def components_of(sojourn: Sojourn, sex: str) -> list[tuple[float, tuple[Term, .
 class Linear:
     """intercept + slope · (age at entry − origin), with the age held inside `hold_outside`."""
 
-    intercept: float
-    slope: float
+    intercept: float = FREE
+    slope: float = FREE
     origin: float = 0.0
     hold_outside: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
-        for name in ("intercept", "slope", "origin"):
-            check_number(getattr(self, name), name)
+        check_parameter(self.intercept, "intercept")
+        check_parameter(self.slope, "slope")
+        check_number(self.origin, "origin")
         if self.hold_outside is not None:
             object.__setattr__(self, "hold_outside", check_range(self.hold_outside, "hold_outside"))
 
@@ -86,9 +95,11 @@ class Banded:
     """`probabilities[k]` for an entry from age `breaks[k−1]` up to `breaks[k]`."""
 
     breaks: Sequence[float]
-    probabilities: Sequence[float]
+    probabilities: Sequence[float] = FREE
 
     def __post_init__(self) -> None:
+        if isinstance(self.probabilities, Free):
+            object.__setattr__(self, "probabilities", [self.probabilities] * (len(self.breaks) + 1))
         check_pieces(self.breaks, self.probabilities, "probabilities")
 
     def line(self, age: float) -> tuple[float, float]:

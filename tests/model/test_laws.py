@@ -52,7 +52,7 @@ def test_integrals_and_bounds_follow_from_the_rate(seed):
         (lambda: ms.Constant(float("nan")), "not a finite number"),
         (lambda: ms.Gompertz(-1, 0.1), "level: -1 is below 0"),
         (lambda: ms.Weibull(1, rate=1, scale=1), "Give exactly one"),
-        (lambda: ms.Weibull(1), "Give exactly one"),
+        (lambda: ms.Weibull(1).hazard(1), "'rate' has no value"),
         (lambda: ms.Piecewise([60], [1]), "1 rates for 1 breaks"),
         (lambda: ms.Piecewise([60, 50], [1, 2, 3]), r"breaks\[2\]"),
         (lambda: ms.Constant(1, clock="durration"), "Did you mean 'duration'"),

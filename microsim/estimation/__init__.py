@@ -1,0 +1,1 @@
+"""Estimating laws from data, with one Fit type."""

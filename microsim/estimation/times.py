@@ -1,0 +1,71 @@
+"""Columns of times and dates, as years."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from microsim.arrays import Floats
+from microsim.errors import InputError, check_known
+from microsim.model.columns import numbers, refuse_rows
+
+Unit = Literal["years", "months", "weeks", "days"]
+
+DAYS_A_YEAR = 365.25
+UNITS = {"years": 1.0, "months": 1 / 12, "weeks": 7 / DAYS_A_YEAR, "days": 1 / DAYS_A_YEAR}
+EPOCH = pd.Timestamp("2000-01-01")
+
+
+class Times(NamedTuple):
+    times: list[Floats]
+    ages: Floats
+    """At the first of `times`; NaN where a row leaves it out."""
+    has_calendar: bool
+    size: float
+    """The data's unit of time, in years."""
+
+
+def read_times(
+    table: pd.DataFrame, names: list[str], columns: Mapping[str, str], unit: Unit
+) -> Times:
+    """An age is always in years. A column called `age` is used unasked only beside dates."""
+    check_known(unit, UNITS, "unit", "unit")
+    dated = _holds_dates(table[names[0]])
+    times = [_years(table, name, dated, UNITS[unit]) for name in names]
+    if "birth" in table:
+        ages = times[0] - _years(table, "birth", dated, UNITS[unit])
+    elif "age" in columns or ("age" in table and (dated or _runs_with(table, times[0]))):
+        ages = np.full(len(table), np.nan)
+        earliest = times[0] == pd.Series(times[0]).groupby(table["id"].to_numpy()).transform("min")
+        needed = np.asarray(earliest) | table["age"].notna().to_numpy()
+        ages[needed] = numbers(table[needed], "age", least=0)
+    elif dated:
+        remedy = "Name a `birth` or an `age` column in `columns`."
+        raise InputError("the times are dates, so they give no age", remedy, key=("columns",))
+    else:
+        return Times(times, times[0], False, UNITS[unit])
+    return Times(times, ages, True, UNITS[unit])
+
+
+def _runs_with(table: pd.DataFrame, times: Floats) -> bool:
+    """Whether `time` is a calendar year, as in the histories of a simulation that has a start."""
+    return bool(times.min() > 1000 and pd.api.types.is_numeric_dtype(table["age"]))
+
+
+def _holds_dates(column: pd.Series) -> bool:
+    first = next(iter(column.dropna()), None)
+    return isinstance(first, date) or (
+        isinstance(first, str) and first.count("-") + first.count("/") >= 2
+    )
+
+
+def _years(table: pd.DataFrame, name: str, dated: bool, size: float) -> Floats:
+    if not dated:
+        return numbers(table, name) * size
+    dates = pd.to_datetime(table[name].astype(str), format="ISO8601", errors="coerce", utc=True)
+    remedy = "Write dates as 1950-04-03: with slashes, the day and month could be either way round."
+    refuse_rows(table, dates.isna().to_numpy(), f"{name} '{{{name}}}' is not a date", remedy)
+    days = (dates.dt.tz_localize(None) - EPOCH) / pd.Timedelta(days=1)
+    return EPOCH.year + days.to_numpy(dtype=float) / DAYS_A_YEAR
