@@ -4,13 +4,22 @@ from pathlib import Path
 import pytest
 
 
+def third_party(name, sign):
+    """A folder of files that the project may not ship."""
+    folder = Path(os.environ.get("MICROSIM_DATA", ""), name)
+    if not (folder / sign).exists():
+        pytest.skip(f"MICROSIM_DATA does not name a folder with {name}/{sign}")
+    return folder.resolve()
+
+
 @pytest.fixture(scope="session")
 def france_data():
-    """The folder of INSEE and DREES files, which the project may not ship."""
-    folder = Path(os.environ.get("MICROSIM_DATA", ""), "france")
-    if not (folder / "00_central.xlsx").exists():
-        pytest.skip("MICROSIM_DATA does not name a folder with france/00_central.xlsx")
-    return folder.resolve()
+    return third_party("france", "00_central.xlsx")
+
+
+@pytest.fixture(scope="session")
+def individual_data():
+    return third_party("individual", "reference_fits.json")
 
 
 @pytest.fixture
