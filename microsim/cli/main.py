@@ -2,15 +2,13 @@
 
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import microsim
-from microsim.errors import InputError
+from microsim.cli.common import Out, Settings, exit_codes, overrides
 
 app = typer.Typer(
     help="Multi-state models of long-term care, simulated and solved.",
@@ -21,11 +19,6 @@ app = typer.Typer(
 )
 
 ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario's TOML file.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: outputs/NAME.")]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in run.years=20."),
-]
 
 
 def main() -> None:
@@ -34,20 +27,6 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):  # A console in a legacy code page has no arrows.
             stream.reconfigure(errors="replace")
     app(prog_name="microsim")
-
-
-@contextmanager
-def exit_codes() -> Iterator[None]:
-    """2 for bad input and 1 for any other failure, each with one message."""
-    try:
-        yield
-    except InputError as error:
-        typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(2) from None
-    except (KeyboardInterrupt, OSError, MemoryError) as error:
-        cause = "Interrupted" if isinstance(error, KeyboardInterrupt) else f"Error: {error!s}"
-        typer.echo(f"{cause}. Earlier outputs are untouched.", err=True)
-        raise typer.Exit(1) from None
 
 
 def _show_version(wanted: bool) -> None:
@@ -82,7 +61,7 @@ def check(scenario: ScenarioFile, settings: Settings = None) -> None:
         from microsim.cli.display import show_check
         from microsim.scenario.scenario import load_scenario
 
-        loaded = load_scenario(scenario, _overrides(settings))
+        loaded = load_scenario(scenario, overrides(settings))
         show_check(loaded, loaded.prepare())
 
 
@@ -104,14 +83,8 @@ def run(
         from microsim.scenario.run import default_folder, run_to_folder
         from microsim.scenario.scenario import load_scenario
 
-        loaded = load_scenario(scenario, _overrides([*(settings or []), *given]))
+        loaded = load_scenario(scenario, overrides([*(settings or []), *given]))
         folder = out or default_folder(loaded.name)
         with progress_bars() as watch:
             result, checked = run_to_folder(loaded, folder, workers, watch)
     show_result(loaded, result, checked, folder)
-
-
-def _overrides(settings: list[str] | None) -> dict[str, Any]:
-    from microsim.scenario.document import parse_setting
-
-    return dict(map(parse_setting, settings or []))

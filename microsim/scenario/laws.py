@@ -1,4 +1,7 @@
-"""Hazards, sojourns and probabilities, from their tables in a scenario."""
+"""Hazards, sojourns and probabilities, from their tables in a scenario.
+
+A parameter is free if left out, or written `"free"`, `{ shared = "name" }` or `{ start = 1 }`.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -8,6 +11,7 @@ from microsim.files.published import drees_incidence, insee_mortality
 from microsim.model import laws
 from microsim.model.columns import bands, check_columns
 from microsim.model.covariates import BySex
+from microsim.model.free import FREE, Free
 from microsim.model.sojourns import Banded, Linear, Mixture, Probability, Sojourn
 from microsim.model.tables import Table
 from microsim.scenario import schema
@@ -27,6 +31,10 @@ PROBABILITIES: dict[str, tuple[type[schema.Spec], type[Linear | Banded]]] = {
     "linear": (schema.LinearSpec, Linear),
     "piecewise": (schema.BandedSpec, Banded),
 }
+PARAMETERS = (
+    *("rate", "level", "slope", "constant", "shape", "scale", "rates"),
+    *("weights", "intercept", "probabilities"),
+)
 
 
 def build_intensity(table: Any, inputs: Inputs) -> laws.Hazard | laws.Derived:
@@ -44,9 +52,9 @@ def build_hazard(table: Any, inputs: Inputs) -> laws.Hazard:
         return _by_sex(table, lambda part: build_hazard(part, inputs))
     name = _law_of(table, [*HAZARDS, "table"])
     if name == "table":
-        return _table(parse(schema.TableSpec, table), inputs)
+        return _table(parse(schema.TableSpec, _with_free(table)), inputs)
     spec, law = HAZARDS[name]
-    return law(**parse(spec, table).given("law"))
+    return law(**parse(spec, _with_free(table)).given("law"))
 
 
 def build_sojourn(table: Any, inputs: Inputs) -> Sojourn:
@@ -54,17 +62,22 @@ def build_sojourn(table: Any, inputs: Inputs) -> Sojourn:
         return _by_sex(table, lambda part: build_sojourn(part, inputs))
     if isinstance(table, list) or _law_of(table, [*HAZARDS, "table", "mixture"]) != "mixture":
         return build_hazard(table, inputs)
-    spec = parse(schema.MixtureSpec, table)
+    spec = parse(schema.MixtureSpec, _with_free(table))
+    if isinstance(spec.weights, list) and any(isinstance(w, Free) for w in spec.weights):
+        remedy = "Give every weight, or leave `weights` out to estimate them all."
+        raise InputError("a single weight cannot be free", remedy, key=("weights",))
     with located("components"):
         components = each(spec.components, lambda part: build_sojourn(part, inputs))
     return Mixture(spec.weights, components)
 
 
 def build_probability(table: Any) -> Probability:
+    if _is_free(table):
+        return _parameter(table)
     if isinstance(table, str):
         if table != "remainder":
             raise InputError(
-                f"'{table}' is not a probability", 'Give a number, a law or "remainder".'
+                f"'{table}' is not a probability", 'Give a number, a law, "remainder" or "free".'
             )
         return "remainder"
     if not isinstance(table, dict):
@@ -72,7 +85,7 @@ def build_probability(table: Any) -> Probability:
     if _is_by_sex(table):
         return _by_sex(table, build_probability)
     spec, law = PROBABILITIES[_law_of(table, list(PROBABILITIES))]
-    return law(**parse(spec, table).given("law"))
+    return law(**parse(spec, _with_free(table)).given("law"))
 
 
 def each(tables: list[Any], build: Callable[[Any], T]) -> list[T]:
@@ -81,6 +94,46 @@ def each(tables: list[Any], build: Callable[[Any], T]) -> list[T]:
         with located(k):
             built.append(build(table))
     return built
+
+
+def _with_free(table: dict[str, Any]) -> dict[str, Any]:
+    """A law's table, with `Free` for each parameter that it marks so."""
+    marked = dict(table)
+    for name in table:
+        with located(name):
+            if name in PARAMETERS:
+                marked[name] = _parameter(table[name])
+            elif name == "effects":
+                marked[name] = _effects(table[name])
+    return marked
+
+
+def _is_free(value: Any) -> bool:
+    if isinstance(value, dict):
+        return bool(value) and value.keys() <= schema.FreeSpec.model_fields.keys()
+    return value == "free"
+
+
+def _parameter(value: Any) -> Any:
+    if isinstance(value, list):
+        return each(value, _parameter)
+    if isinstance(value, dict):
+        return Free(**parse(schema.FreeSpec, value).given())
+    return FREE if value == "free" else value
+
+
+def _effects(effects: Any, of_levels: bool = False) -> Any:
+    """A list names covariates to estimate. A table gives each an effect, or one for each level."""
+    if isinstance(effects, list) and all(isinstance(name, str) for name in effects):
+        return dict.fromkeys(effects, FREE)
+    if not isinstance(effects, dict):
+        return effects
+    marked = {}
+    for name, effect in effects.items():
+        by_level = isinstance(effect, dict) and not of_levels and not _is_free(effect)
+        with located(name):
+            marked[name] = _effects(effect, of_levels=True) if by_level else _parameter(effect)
+    return marked
 
 
 def _law_of(table: Any, names: list[str]) -> str:

@@ -4,6 +4,8 @@ from pathlib import Path
 from typing import Any, TypeGuard
 
 from microsim.errors import InputError, located, suggest
+from microsim.model.covariance import Covariance
+from microsim.model.free import refuse_free
 from microsim.model.model import Model, Transition
 from microsim.model.shocks import Shock
 from microsim.scenario import document, schema
@@ -14,10 +16,10 @@ from microsim.scenario.schema import parse
 
 
 def load_model(path: str | Path) -> Model:
-    """Read a model file."""
+    """Read a model file. With any free parameter it is a template, to be fitted."""
     table = _read_model(Path(path))
     with document.blaming(table):
-        return build_model(table, Inputs())
+        return build_model(table, Inputs(), template=True)
 
 
 def _read_model(path: Path) -> Node:
@@ -35,7 +37,11 @@ def _read_model(path: Path) -> Node:
 
 def include_file(table: Any, inputs: Inputs) -> Any:
     """Keys beside `file` replace the file's. Transitions join its own, or replace their like."""
-    if not isinstance(table, Node) or not isinstance(table.get("file"), str):
+    if not isinstance(table, Node):
+        return table
+    if len({table.places[key].file for key in {"transitions", "covariance"} & set(table)}) > 1:
+        del table["covariance"]  # It is that of transitions which `extends` or --set replaced.
+    if not isinstance(table.get("file"), str):
         return table
     with located("file"):
         path = inputs.path(table.pop("file"))
@@ -49,6 +55,8 @@ def include_file(table: Any, inputs: Inputs) -> Any:
             if "source" in base and "source" not in move:
                 move.take("source", base)
         base.pop("source", None)
+        if len(kept) < len(theirs):
+            base.pop("covariance", None)
         table["transitions"] = ours + kept
     return document.merge(base, table, ("model",))
 
@@ -57,12 +65,21 @@ def _are_tables(value: Any) -> TypeGuard[list[Node]]:
     return isinstance(value, list) and all(isinstance(item, Node) for item in value)
 
 
-def build_model(table: Any, inputs: Inputs) -> Model:
+def build_model(table: Any, inputs: Inputs, *, template: bool = False) -> Model:
+    """Only a `template` may leave parameters free: pass `template=True` for an estimator."""
     spec = parse(schema.ModelSpec, table)
     with located("transitions"):
         transitions = each(spec.transitions, lambda move: _transition(move, inputs))
-    settings = spec.given("transitions", "source", "file")
-    return Model(transitions=transitions, credit=spec.source, **settings)
+    if not template:
+        refuse_free(transitions, ("transitions",))
+    with located("covariance"):
+        covariance = None if spec.covariance is None else _covariance(spec.covariance)
+    settings = spec.given("transitions", "source", "file", "covariance")
+    return Model(transitions=transitions, credit=spec.source, covariance=covariance, **settings)
+
+
+def _covariance(table: Any) -> Covariance:
+    return Covariance(**parse(schema.CovarianceSpec, table).given())
 
 
 def _transition(table: Any, inputs: Inputs) -> Transition:

@@ -1,12 +1,21 @@
 """The keys of a scenario file and their types. What the values mean is checked by the core."""
 
-from typing import Any, Literal, TypeVar, get_args
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, WrapValidator
 
 from microsim.errors import InputError, suggest
+from microsim.model.free import FREE, Free
+
+
+def _unless_free(value: Any, validate: Callable[[Any], Any]) -> Any:
+    return value if isinstance(value, Free) else validate(value)
+
 
 States = str | list[str]
+Parameter = Annotated[float, WrapValidator(_unless_free)]
+Parameters = Annotated[list[Parameter], WrapValidator(_unless_free)]
 
 
 class Spec(BaseModel):
@@ -69,7 +78,19 @@ class ModelSpec(Spec):
     min_age: float | None = None
     dead: list[str] | None = None
     dependent: list[str] | None = None
+    covariance: Any = None
     source: str = ""
+
+
+class CovarianceSpec(Spec):
+    parameters: list[str]
+    logarithm: list[bool]
+    matrix: list[list[float]]
+
+
+class FreeSpec(Spec):
+    shared: str | None = None
+    start: float | None = None
 
 
 class TransitionSpec(Spec):
@@ -105,28 +126,28 @@ class LawSpec(Spec):
 
 
 class ConstantSpec(LawSpec):
-    rate: float
+    rate: Parameter = FREE
 
 
 class GompertzSpec(LawSpec):
-    level: float
-    slope: float
+    level: Parameter = FREE
+    slope: Parameter = FREE
     origin: float = 0.0
 
 
 class MakehamSpec(GompertzSpec):
-    constant: float
+    constant: Parameter = FREE
 
 
 class WeibullSpec(LawSpec):
-    shape: float
-    rate: float | None = None
-    scale: float | None = None
+    shape: Parameter = FREE
+    rate: Parameter | None = None
+    scale: Parameter | None = None
 
 
 class PiecewiseSpec(LawSpec):
     breaks: list[float]
-    rates: list[float]
+    rates: Parameters = FREE
 
 
 class TableSpec(LawSpec, FileSpec):
@@ -143,7 +164,7 @@ class DerivedSpec(Spec):
 
 class MixtureSpec(Spec):
     law: str
-    weights: list[float]
+    weights: Parameters = FREE
     components: list[Any]
 
 
@@ -154,8 +175,8 @@ class BySexSpec(Spec):
 
 class LinearSpec(Spec):
     law: str
-    intercept: float
-    slope: float
+    intercept: Parameter = FREE
+    slope: Parameter = FREE
     origin: float = 0.0
     hold_outside: list[float] | None = None
 
@@ -163,7 +184,7 @@ class LinearSpec(Spec):
 class BandedSpec(Spec):
     law: str
     breaks: list[float]
-    probabilities: list[float]
+    probabilities: Parameters = FREE
 
 
 class PopulationSpec(Spec):

@@ -1,0 +1,71 @@
+"""The files that hold a Fit, whichever estimator made it."""
+
+import platform
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import microsim
+from microsim.estimation.fit import Fit
+from microsim.files.staging import MANIFEST, files_in
+from microsim.files.writing import write_csv, write_json
+from microsim.scenario.document import FORMAT
+from microsim.scenario.inputs import Inputs
+from microsim.scenario.saving import save_model
+
+NOT_CONVERGED = "This fit did not converge: its parameters are not estimates."
+
+
+def write_fit(folder: Path, fit: Fit) -> None:
+    """Write `fit.json`, `model.toml` if there is a model, and `NAME.csv` for each table."""
+    write_json(folder / "fit.json", _summary(fit))
+    if (model := fit.model) is not None:
+        if not fit.converged:  # The file travels alone, and every run's report prints its source.
+            model = replace(model, credit=f"{NOT_CONVERGED} {model.credit}".strip())
+        save_model(model, folder / "model.toml")
+    if len(fit.parameters):
+        write_csv(folder / "parameters.csv", fit.parameters)
+    for name, table in fit.tables.items():
+        write_csv(folder / f"{name}.csv", table)
+
+
+def write_manifest(folder: Path, spec: Mapping[str, Any], inputs: Inputs, **more: Any) -> None:
+    """To be written last: it lists the other outputs."""
+    manifest = {
+        "format": FORMAT,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "spec": spec,
+        "inputs": {str(path): found.sha256 for path, found in inputs.files.items()},
+        "versions": {
+            "microsim": microsim.__version__,
+            "python": platform.python_version(),
+            **{name: version(name) for name in ("numba", "numpy", "pandas", "scipy")},
+        },
+        **more,
+        "outputs": files_in(folder),
+    }
+    write_json(folder / MANIFEST, manifest)
+
+
+def _summary(fit: Fit) -> dict[str, Any]:
+    """The rows and columns of the covariance are in the order of the parameters."""
+    covariance = None if fit.covariance is None else fit.covariance.to_numpy(dtype=float).tolist()
+    return {
+        "format": FORMAT,
+        "method": fit.method,
+        "log_likelihood": fit.log_likelihood,
+        "aic": fit.aic,
+        "bic": fit.bic,
+        "converged": bool(fit.converged),
+        "degrees": np.asarray(fit.degrees).item(),
+        "observations": np.asarray(fit.observations).item(),
+        "parameters": fit.parameters.to_dict("records"),
+        "covariance": covariance,
+        "figures": {name: np.asarray(value).item() for name, value in fit.figures.items()},
+        "warnings": list(fit.warnings),
+    }
