@@ -15,13 +15,18 @@ def spells_of(observations: Observations, model: Model | None = None) -> pd.Data
     carries on in the next spell with the duration clock still running. Given a model, a state or
     a move that it lacks is an error.
     """
+    missing = (observations.rows["state"] == MISSED).to_numpy()
+    observations.refuse(missing, "the state is missing", 'Give it, or use the scheme "panel".')
+    if model is not None:
+        _check_moves(observations, model)
+    return pairs_of(observations)
+
+
+def pairs_of(observations: Observations) -> pd.DataFrame:
+    """The same table with no check, as suits a panel, where a pair is not a spell."""
     rows, first = observations.rows, observations.is_first
     states = rows["state"].to_numpy(dtype=object)
-    missing = states == MISSED
-    observations.refuse(missing, "the state is missing", 'Give it, or use the scheme "panel".')
-    moved = ~first & (states != np.roll(states, 1))
-    if model is not None:
-        _check_moves(observations, model, moved)
+    moved = states != np.roll(states, 1)
     ages = rows["age"].to_numpy()
     entry = np.maximum.accumulate(np.where(first | moved, np.arange(len(rows)), 0))
     durations = ages - ages[entry] + rows["duration"].to_numpy()[entry]
@@ -36,13 +41,13 @@ def spells_of(observations: Observations, model: Model | None = None) -> pd.Data
     return spells.set_axis(rows.index[closes])
 
 
-def _check_moves(observations: Observations, model: Model, moved: np.ndarray) -> None:
+def _check_moves(observations: Observations, model: Model) -> None:
     observations.check_states(list(model.states))
     states = pd.Index(model.states).get_indexer(observations.rows["state"])
-    allowed = np.zeros((len(model.states),) * 2, bool)
+    allowed = np.eye(len(model.states), dtype=bool)
     allowed[model.sources, model.targets] = True
     observations.refuse(
-        moved & ~allowed[np.roll(states, 1), states],
+        ~observations.is_first & ~allowed[np.roll(states, 1), states],
         "the move {before} → {state} is not in the model",
         'Add the transition or correct the row; if states are seen only at visits, use "panel".',
     )

@@ -61,17 +61,29 @@ def freeze(coefficients: Coefficients) -> Effects:
     return tuple(effects)
 
 
-def scale_of(effects: Effects, people: pd.DataFrame) -> Floats:
-    """exp(Σ β·z) for each row. A categorical covariate adds the β of the person's level."""
-    total = np.zeros(len(people))
+def design_of(effects: Effects, people: pd.DataFrame) -> Floats:
+    """z, by coefficient and then by row. A categorical covariate has an indicator for each level."""
+    columns = [np.empty((0, len(people)))]
     for name, effect in effects:
         if name not in people:
             remedy = "Give it for everyone, or remove the effect."
             raise InputError(f"the model uses the covariate '{name}', which is missing", remedy)
         if isinstance(effect, tuple):
-            total += _level_effects(people[name], dict(effect))
+            columns.append(_indicators(people[name], [level for level, _ in effect]))
         else:
-            total += effect * numbers(people, name)
+            columns.append(numbers(people, name)[None])
+    return np.vstack(columns)
+
+
+def coefficients_of(effects: Effects) -> Floats:
+    """β, in the order of `design_of`."""
+    parts = [[beta for _, beta in e] if isinstance(e, tuple) else [e] for _, e in effects]
+    return np.concatenate([np.empty(0), *parts])
+
+
+def scale_of(effects: Effects, people: pd.DataFrame) -> Floats:
+    """exp(β·z) for each row."""
+    total = coefficients_of(effects) @ design_of(effects, people)
     refuse_rows(
         people,
         np.abs(total) > 200,
@@ -81,14 +93,14 @@ def scale_of(effects: Effects, people: pd.DataFrame) -> Floats:
     return np.exp(total)
 
 
-def _level_effects(column: pd.Series, levels: dict[str, float]) -> Floats:
+def _indicators(column: pd.Series, levels: list[str]) -> Floats:
     found = labels(column)
-    effects = found.map(levels).to_numpy(dtype=float)
-    for row in np.flatnonzero(np.isnan(effects))[:1]:
+    places = pd.Index(levels, dtype=object).get_indexer(found)
+    for row in np.flatnonzero(places < 0)[:1]:
         label = found.iloc[row]
         raise InputError(
             f"the model has no effect for {column.name} '{label}'",
             f"{suggest(label, levels)} The reference level is listed too, with 0.",
             row=column.index[row],
         )
-    return effects
+    return (places == np.arange(len(levels))[:, None]).astype(float)

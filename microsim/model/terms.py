@@ -68,7 +68,7 @@ class Term(ABC):
         opens, closes = np.maximum(np.subtract(self.window, origin.read(self.clock)), 0.0)
         if opens >= closes:
             return np.zeros_like(years)
-        return self._cumulative(origin.after(opens), np.clip(years - opens, 0.0, closes - opens))
+        return self.integral(origin.after(opens), np.clip(years - opens, 0.0, closes - opens))
 
     def bounds(self, box: Box, power: float = 1.0) -> tuple[Floats, Floats]:
         """The least and greatest hazard in each region, per unit of clock^power."""
@@ -101,7 +101,8 @@ class Term(ABC):
         """The hazard, whatever the window."""
 
     @abstractmethod
-    def _cumulative(self, origin: Clocks, years: Floats) -> Floats: ...
+    def integral(self, origin: Clocks, years: Floats) -> Floats:
+        """`cumulative`, whatever the window."""
 
     @abstractmethod
     def _bounds(self, box: Box, power: float) -> tuple[Floats, Floats]: ...
@@ -138,7 +139,7 @@ class Exponential(Term):
     def formula(self, clocks: Clocks) -> Floats:
         return self._at(clocks.read(self.clock))
 
-    def _cumulative(self, origin: Clocks, years: Floats) -> Floats:
+    def integral(self, origin: Clocks, years: Floats) -> Floats:
         return self.formula(origin) * years * exprel(self.slope * years)
 
     def _bounds(self, box: Box, power: float) -> tuple[Floats, Floats]:
@@ -162,7 +163,7 @@ class Power(Term):
             scaled = self.speed * clocks.read(self.clock)
             return self.shape * self.speed * scaled ** (self.shape - 1)
 
-    def _cumulative(self, origin: Clocks, years: Floats) -> Floats:
+    def integral(self, origin: Clocks, years: Floats) -> Floats:
         t = origin.read(self.clock)
         return (self.speed * (t + years)) ** self.shape - (self.speed * t) ** self.shape
 
@@ -200,7 +201,7 @@ class Steps(Term):
     def formula(self, clocks: Clocks) -> Floats:
         return self.values[tuple(self._cell(axis, clocks.read(axis)) for axis in self.edges)]
 
-    def _cumulative(self, origin: Clocks, years: Floats) -> Floats:
+    def integral(self, origin: Clocks, years: Floats) -> Floats:
         last = float(np.max(years, initial=0.0))
         jumps = [self.breaks(clock) - origin.read(clock) for clock in CLOCKS]
         if "january_age" in self.edges:
