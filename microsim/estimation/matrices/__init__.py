@@ -1,0 +1,1 @@
+"""Calibration of intensities to annual transition matrices."""
