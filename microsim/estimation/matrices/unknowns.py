@@ -126,7 +126,7 @@ class FreeParameters(Unknowns):
         for k in given:
             if not self.lower[k] <= point[k] <= self.upper[k]:
                 cause = f"the start of {self.names[k]} is outside the range that is searched"
-                raise InputError(cause, "Leave it out.", key=self.leaders[k].place)
+                raise InputError(cause, "Leave it out.", key=("model", *self.leaders[k].place))
         return np.clip(point, self.lower, self.upper)
 
     def _guess(self, slot: Slot, share: float) -> float:

@@ -94,7 +94,7 @@ def test_rows_that_miss_1_by_rounding_are_listed(banded):
 @pytest.mark.parametrize(
     ("tuning", "solved"),
     [
-        ((1e-5, -0.01, -0.001), 20.50),
+        pytest.param((1e-5, -0.01, -0.001), 20.50, marks=pytest.mark.slow),
         ((1e-7, -0.004, -1e-4), 11.93),
         ((1e-5, -0.002, -1e-6), 10.11),
     ],
@@ -122,10 +122,20 @@ def test_table_4_as_solved():
     assert 100 * fit.figures["error"] == pytest.approx(9.65, abs=0.005)
 
 
+@pytest.mark.slow
 def test_optimised_perturbation_beats_the_papers_choice():
     fit = calibrate_matrices(PORTUGAL, POOLED, ages=AGES, perturbation=Perturbation())
     assert fit.converged and fit.figures["error"] < 0.1011
     assert list(fit.parameters["name"]) == ["gamma", "alpha", "beta"]
+
+
+def test_perturbation_follows_equations_10_to_12():
+    template = illness(*[ms.Makeham()] * 4)
+    targets = read_targets(template, square(MATRIX), None)
+    unknowns = Perturbed(Template(template), targets, Perturbation(1e-4, 0.002, 0.1))
+    made = Template(template).fill(unknowns.values(np.empty(0)))
+    # For ill → dead the weight is (0.15 − 0.2) / (0.15 − 0.05) = −0.5.
+    assert made.transitions[3].hazard.hazard(80) == pytest.approx(45e-5 + 10 ** (2.96 - 4.17))
 
 
 def test_constant_intensities_are_the_logarithm():
