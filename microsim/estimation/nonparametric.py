@@ -151,7 +151,7 @@ def _product_limit(sets: RiskSets, ending: Flags) -> pd.DataFrame:
     events = sets.events(ending)
     seen = events > 0
     d, n = events[seen], sets.at_risk(sets.state >= 0)[seen]
-    survival = np.cumprod(1 - d / n)
+    survival = np.cumprod(1 - d / n).astype(float)
     terms = np.divide(d, n * (n - d), out=np.full(len(d), np.nan), where=n > d)
     columns = _interval(survival, survival * np.sqrt(np.cumsum(terms)), most=1.0)
     return pd.DataFrame({"time": sets.times[seen], "at_risk": n, "events": d, **columns})
