@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.optimize import minimize
-from support import assert_near, quietly, survival_model
+from support import ROOT, assert_near, quietly, survival_model
 
 import microsim as ms
 from microsim.estimation.exposure import entry_rates, occurrence_exposure
@@ -146,3 +146,10 @@ def test_a_maximum_at_infinity_is_not_convergence(law, last):
 def test_bad_requests_are_refused(options, cause):
     with pytest.raises(ms.InputError, match=cause):
         graduate(crude(noisy(0.01)), **options)
+
+
+def test_the_example_in_the_manual():
+    page = (ROOT / "docs/rates-and-curves.md").read_text(encoding="utf-8")
+    found = {}
+    quietly(exec, page.split("```python")[1].split("```")[0], found)
+    assert found["fit"].converged
