@@ -8,7 +8,9 @@ from typing import Annotated
 import typer
 
 import microsim
+from microsim.cli.calibrate import calibrate
 from microsim.cli.common import Out, Settings, exit_codes, overrides
+from microsim.cli.fit import fit
 
 app = typer.Typer(
     help="Multi-state models of long-term care, simulated and solved.",
@@ -88,3 +90,7 @@ def run(
         with progress_bars() as watch:
             result, checked = run_to_folder(loaded, folder, workers, watch)
     show_result(loaded, result, checked, folder)
+
+
+app.command()(fit)
+app.command()(calibrate)

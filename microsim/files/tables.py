@@ -1,4 +1,4 @@
-"""The one reader of users' tables: CSV, TSV, workbooks and Parquet.
+"""The one reader of users' tables: CSV, TSV, text in columns, workbooks and Parquet.
 
 The result is indexed by the row's number in the file, so that any later error can name it.
 """
@@ -6,6 +6,7 @@ The result is indexed by the row's number in the file, so that any later error c
 import csv
 import io
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Literal
 
@@ -32,28 +33,40 @@ _COMMA_NUMBER = r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?"
 
 
 def read_table(
-    path: Path, sheet: str | None = None, decimal: Decimal | None = None
+    path: Path,
+    sheet: str | None = None,
+    decimal: Decimal | None = None,
+    *,
+    labels: Collection[str] = LABELS,
+    verbatim: Collection[str] = (),
+    missing: Collection[str] = (),
 ) -> pd.DataFrame:
-    """The first row that is not blank holds the headers. Blank rows are skipped, and no other."""
+    """The first row that is not blank holds the headers. Blank rows are skipped, and no other.
+
+    Columns in `labels` are never read as numbers, headers in `verbatim` keep their case, and a
+    cell that holds one of the words in `missing` is empty.
+    """
     suffix = path.suffix.lower()
     if suffix in workbooks.SUFFIXES:
         rows, separator = list(enumerate(workbooks.read_sheet(path, sheet), 1)), None
     elif sheet is not None:
         raise InputError(f"{path.name} is not a workbook", "Remove `sheet`.", key=("sheet",))
     elif suffix in (".parquet", ".pq"):
-        return _read_parquet(path)
+        return _read_parquet(path, verbatim)
     else:
         text = read_text(path)
         with located(file=path):
             rows, separator = _split(text)
     with located(file=path):
-        table = _frame(rows)
-        for name in table.columns.difference(LABELS):
+        table = _frame(rows, verbatim)
+        if missing:
+            table[table.isin(list(missing))] = None
+        for name in table.columns.difference(list(labels)):
             table[name] = _as_numbers(table, name, decimal, separator)
     return table
 
 
-def _read_parquet(path: Path) -> pd.DataFrame:
+def _read_parquet(path: Path, verbatim: Collection[str]) -> pd.DataFrame:
     data = read_bytes(path)
     with located(file=path):
         try:
@@ -62,15 +75,21 @@ def _read_parquet(path: Path) -> pd.DataFrame:
             cause = f"this is not a readable Parquet file ({error})"
             raise InputError(cause, "Write it again.") from None
         table = table.reset_index(drop=not any(table.index.names))
-        table.columns = _headers(list(table.columns))
+        table.columns = _headers(list(table.columns), verbatim)
     return table.set_axis(range(1, len(table) + 1))
 
 
 def _split(text: str) -> tuple[Numbered, str]:
-    first = next((line for line in text.splitlines() if line.strip()), "")
+    lines = (line for line in text.splitlines() if line.strip())
+    first, second = next(lines, ""), next(lines, "")
     declared = re.fullmatch(r'"?sep=(.)"?', first.strip(" "))
-    separator = declared[1] if declared else max(",;\t", key=first.count)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, strict=True)
+    separator = declared[1] if declared else _separator(first, second)
+    reader = csv.reader(
+        io.StringIO(text, newline=""),
+        delimiter=separator,
+        skipinitialspace=separator == " ",
+        strict=True,
+    )
     try:
         rows = [(reader.line_num, row) for row in reader if row]
     except csv.Error as error:
@@ -79,7 +98,13 @@ def _split(text: str) -> tuple[Numbered, str]:
     return rows[bool(declared) :], separator
 
 
-def _frame(rows: Numbered) -> pd.DataFrame:
+def _separator(header: str, row: str) -> str:
+    """Spaces separate cells only where nothing else does, since a header may hold some."""
+    mark = max(",;\t", key=header.count)
+    return " " if mark not in header and len(row.split()) >= len(header.split()) > 1 else mark
+
+
+def _frame(rows: Numbered, verbatim: Collection[str]) -> pd.DataFrame:
     tidy = ((n, [c.strip() if isinstance(c, str) else c for c in row]) for n, row in rows)
     filled = [(number, row) for number, row in tidy if any(cell != "" for cell in row)]
     if not filled:
@@ -97,14 +122,14 @@ def _frame(rows: Numbered) -> pd.DataFrame:
             raise InputError(cause, remedy, row=number)
     cells = [[None if row[k] == "" else row[k] for k in named] for _, row in filled[1:]]
     index = [number for number, _ in filled[1:]]
-    return pd.DataFrame(cells, index, _headers([header[k] for k in named]), dtype=object)
+    return pd.DataFrame(cells, index, _headers([header[k] for k in named], verbatim), dtype=object)
 
 
-def _headers(cells: list[Any]) -> list[str]:
+def _headers(cells: list[Any], verbatim: Collection[str]) -> list[str]:
     names = []
     for cell in cells:
         plain = re.sub(r"[\s-]+", "_", str(cell).strip().lower())
-        name = plain if plain in USUAL else str(cell).strip()
+        name = plain if plain in USUAL and cell not in verbatim else str(cell).strip()
         if name in names:
             raise InputError(f"two columns are headed '{name}'", "Rename or remove one.")
         names.append(name)
@@ -153,5 +178,5 @@ def _check_marks(rows: pd.DataFrame, name: str, text: pd.Series, separator: str 
         rows,
         doubtful.to_numpy(dtype=bool),
         f"in {name} '{{{name}}}', the mark could be for decimals or for thousands",
-        'Say which mark is the decimal one: decimal = "," or "." beside `file`.',
+        'Say which mark is the decimal one: decimal = "," or "." beside `file`, or in `[data]`.',
     )

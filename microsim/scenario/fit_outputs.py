@@ -14,11 +14,10 @@ import microsim
 from microsim.estimation.fit import Fit
 from microsim.files.staging import MANIFEST, files_in
 from microsim.files.writing import write_csv, write_json
+from microsim.report.fit import NOT_CONVERGED
 from microsim.scenario.document import FORMAT
 from microsim.scenario.inputs import Inputs
 from microsim.scenario.saving import save_model
-
-NOT_CONVERGED = "This fit did not converge: its parameters are not estimates."
 
 
 def write_fit(folder: Path, fit: Fit) -> None:

@@ -246,3 +246,58 @@ class ReferenceSpec(Spec):
     label: str
     counts: dict[str, float]
     source: str = ""
+
+
+class FitFileSpec(Spec):
+    format: int = 1
+    name: str | None = None
+    title: str | None = None
+    description: str = ""
+    data: Any = {}
+    model: Any = None
+    fit: Any = {}
+    report: Any = {}
+
+
+class DataSpec(Spec):
+    scheme: Literal["panel", "exact"]
+    columns: dict[str, str] = {}
+    exact_entry: list[str] | None = None
+    censored: dict[str, list[str]] | None = None
+    unit: Literal["years", "months", "weeks", "days"] = "years"
+    sexes: dict[str, str] | None = None
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    source: str = ""
+
+
+class LikelihoodSpec(Spec):
+    method: str = "likelihood"
+    initial_mix: bool = False
+    one_jump: bool = False
+    starts: int | None = None
+    seed: int = 0
+    first_look: bool = False
+    censor_at: list[float] = []
+
+
+class ExposureSpec(Spec):
+    method: str
+    ages: list[float] | None = None
+    durations: list[float] | None = None
+    by: list[str] = []
+    graduation: Any = None
+    smoothing: float | None = None
+
+
+class CurvesSpec(Spec):
+    method: str
+    clock: Literal["age", "duration", "calendar"] = "age"
+    start: float | None = None
+    until: list[str] | None = None
+    by: list[str] = []
+
+
+class FitReportSpec(Spec):
+    caveats: list[str] = []
+    labels: dict[str, str] = {}

@@ -1,0 +1,176 @@
+"""A fit's TOML file: how to read the data, the model, and the method."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from microsim.errors import InputError, check_known, check_number, located
+from microsim.estimation.observations import Observations, read_observations
+from microsim.files.tables import LABELS, read_table
+from microsim.model.free import rewrite
+from microsim.model.laws import Law
+from microsim.model.model import Model
+from microsim.report.about import About
+from microsim.scenario import document, schema
+from microsim.scenario.inputs import Inputs
+from microsim.scenario.laws import build_hazard
+from microsim.scenario.models import build_model, include_file
+from microsim.scenario.schema import parse
+
+Method = schema.LikelihoodSpec | schema.ExposureSpec | schema.CurvesSpec
+
+METHODS: dict[str, type[Method]] = {
+    "likelihood": schema.LikelihoodSpec,
+    "exposure": schema.ExposureSpec,
+    "nonparametric": schema.CurvesSpec,
+}
+LABEL_ROLES = (*LABELS, "from", "to")
+
+
+@dataclass(frozen=True, eq=False)
+class FitSpec:
+    name: str
+    data: schema.DataSpec
+    template: Model | None
+    method: Method
+    graduation: Law | None
+    about: About
+    document: document.Node
+    inputs: Inputs
+
+    def read(self, path: Path) -> Observations:
+        """Ids, states and levels stay as they are written. R's NA is an empty cell."""
+        data, (covariates, levels) = self.data, _covariates(self.template)
+        states = [*(self.template.states if self.template else ()), *(data.censored or ())]
+        by = [] if isinstance(self.method, schema.LikelihoodSpec) else self.method.by
+        roles = {role: data.columns.get(role, role) for role in LABEL_ROLES}
+        table = read_table(
+            path,
+            data.sheet,
+            data.decimal,
+            labels={*roles.values(), *levels, *by},
+            verbatim={*data.columns.values(), *covariates, *by},
+            missing={"NA"} - {*states, *(level for each in levels.values() for level in each)},
+        )
+        for name in {roles["state"], roles["from"], roles["to"]} & set(table.columns):
+            table[name] = _whole(table[name], states)
+        self.inputs.note(path.absolute(), "histories")
+        return read_observations(table, data.columns, data.unit, data.sexes)
+
+    @contextmanager
+    def blaming(self, path: Path) -> Iterator[None]:
+        """Estimators name their arguments and rows; the user wrote keys, and the file `path`."""
+        try:
+            yield
+        except InputError as error:
+            if error.file is not None:
+                raise
+            if not error.key:
+                error.file = document.shown(path)
+                raise
+            error.key = (*self._table_of(error.key[0]), *error.key)
+            if error.row is not None:
+                error.cause = f"{document.shown(path)}: row {error.row}: {error.cause}"
+                error.row = None
+            with document.blaming(self.document):
+                raise
+
+    def _table_of(self, key: object) -> list[str]:
+        specs = {"fit": type(self.method), "data": schema.DataSpec, "model": schema.ModelSpec}
+        return [name for name, spec in specs.items() if key in spec.model_fields][:1]
+
+
+def load_fit_spec(path: str | Path, overrides: Mapping[str, Any] | None = None) -> FitSpec:
+    content, chain = document.load(Path(path), overrides or {})
+    inputs, template = Inputs(), None
+    with document.blaming(content):
+        spec = parse(schema.FitFileSpec, content)
+        for file in chain:
+            inputs.note(file, "fit")
+        with located("data"):
+            data = parse(schema.DataSpec, spec.data)
+        with located("fit"):
+            method = _method(spec.fit)
+            graduation = _graduation(method, inputs)
+        if spec.model is not None:
+            with located("model"):
+                content["model"] = include_file(spec.model, inputs)
+                template = build_model(content["model"], inputs, template=True)
+        _check_together(data, method, template)
+        with located("report"):
+            report = parse(schema.FitReportSpec, spec.report)
+    name = spec.name or chain[0].stem
+    about = About(title=spec.title or name, description=spec.description, **report.given())
+    return FitSpec(name, data, template, method, graduation, about, content, inputs)
+
+
+def _method(table: Any) -> Method:
+    name = table.get("method", "likelihood") if isinstance(table, dict) else "likelihood"
+    check_known(name, METHODS, "method", "method")
+    method = parse(METHODS[name], table)
+    for k, years in enumerate(
+        method.censor_at if isinstance(method, schema.LikelihoodSpec) else ()
+    ):
+        check_number(years, "censor_at", k, above=0)
+    return method
+
+
+def _graduation(method: Method, inputs: Inputs) -> Law | None:
+    if not isinstance(method, schema.ExposureSpec) or method.graduation in (None, "smooth"):
+        return None
+    with located("graduation"):
+        is_table = isinstance(method.graduation, dict)
+        law = build_hazard(method.graduation, inputs) if is_table else None
+        if not isinstance(law, Law):
+            remedy = 'Give "smooth", or one law, as in { law = "gompertz" }.'
+            raise InputError("this is not a way to graduate", remedy)
+    return law
+
+
+def _check_together(data: schema.DataSpec, method: Method, template: Model | None) -> None:
+    is_panel = data.scheme == "panel"
+    if isinstance(method, schema.LikelihoodSpec):
+        if template is None:
+            raise InputError("the key 'model' is missing", "Add it: a likelihood needs a model.")
+        if is_panel and method.first_look:
+            raise _needs_exact("first_look", "a first look")
+    elif isinstance(method, schema.ExposureSpec):
+        if is_panel:
+            raise _needs_exact("method", "occurrence over exposure")
+    elif is_panel and method.clock == "duration":
+        raise _needs_exact("clock", "the duration clock")
+    elif is_panel and not set(method.until or data.exact_entry or [""]) <= {
+        *(data.exact_entry or ())
+    }:
+        cause = "a panel gives survival only until states whose time of entry is exact"
+        raise InputError(cause, "List them here.", key=("data", "exact_entry"))
+
+
+def _needs_exact(key: str, what: str) -> InputError:
+    remedy = "Remove this key: a panel does not say when people moved."
+    return InputError(f"{what} needs exact histories", remedy, key=("fit", key))
+
+
+def _covariates(template: Model | None) -> tuple[set[str], dict[str, list[str]]]:
+    """Their names; and the levels of those that the template gives by level."""
+    names, levels = set[str](), dict[str, list[str]]()
+
+    def note(_: object, part: Any) -> Any:
+        for name, effect in part.effects.items() if isinstance(part, Law) else ():
+            names.add(name)
+            if isinstance(effect, Mapping):
+                levels.setdefault(name, []).extend(effect)
+        return part
+
+    rewrite(template.transitions if template else (), note)
+    return names, levels
+
+
+def _whole(column: pd.Series, states: list[str]) -> pd.Series:
+    """pandas writes the state 1 as 1.0 in a column that has an empty cell."""
+    written = {f"{state}.0": state for state in states if f"{state}.0" not in states}
+    return column.mask(column.isin(list(written)), column.astype(object).map(written))
