@@ -20,9 +20,20 @@ if TYPE_CHECKING:
     from microsim.engines.thinning.simulate import simulate as simulate
     from microsim.errors import InputError as InputError
     from microsim.errors import ResultWarning as ResultWarning
+    from microsim.estimation.exposure import entry_rates as entry_rates
+    from microsim.estimation.exposure import occurrence_exposure as occurrence_exposure
     from microsim.estimation.fit import Fit as Fit
+    from microsim.estimation.graduation import graduate as graduate
     from microsim.estimation.likelihood import fit as fit
+    from microsim.estimation.likelihood.checks import first_look as first_look
+    from microsim.estimation.likelihood.checks import stability as stability
+    from microsim.estimation.matrices.calibrate import calibrate_matrices as calibrate_matrices
+    from microsim.estimation.matrices.perturbation import Perturbation as Perturbation
+    from microsim.estimation.nonparametric import aalen_johansen as aalen_johansen
+    from microsim.estimation.nonparametric import kaplan_meier as kaplan_meier
+    from microsim.estimation.nonparametric import nelson_aalen as nelson_aalen
     from microsim.estimation.observations import read_observations as read_observations
+    from microsim.estimation.study import observe as observe
     from microsim.model.covariates import BySex as BySex
     from microsim.model.free import Free as Free
     from microsim.model.laws import Constant as Constant
@@ -40,6 +51,7 @@ if TYPE_CHECKING:
     from microsim.model.tables import Table as Table
     from microsim.population.population import Population as Population
     from microsim.scenario.models import load_model as load_model
+    from microsim.scenario.saving import save_model as save_model
     from microsim.scenario.scenario import Scenario as Scenario
     from microsim.scenario.scenario import load_scenario as load_scenario
 
@@ -57,6 +69,14 @@ _MODULES = {
     "estimation.likelihood": ["fit"],
     "estimation.observations": ["read_observations"],
     "model.free": ["Free"],
+    "estimation.matrices.calibrate": ["calibrate_matrices"],
+    "estimation.matrices.perturbation": ["Perturbation"],
+    "estimation.study": ["observe"],
+    "estimation.nonparametric": ["aalen_johansen", "kaplan_meier", "nelson_aalen"],
+    "estimation.exposure": ["entry_rates", "occurrence_exposure"],
+    "estimation.graduation": ["graduate"],
+    "estimation.likelihood.checks": ["first_look", "stability"],
+    "scenario.saving": ["save_model"],
     "model.laws": ["Constant", "Derived", "Gompertz", "Makeham", "Piecewise", "Weibull"],
     "model.model": ["Model", "Transition"],
     "model.shocks": ["Shock"],

@@ -21,6 +21,7 @@ from microsim.model.covariates import Effects, scale_of
 from microsim.model.exits import Exits, Intensities
 from microsim.model.model import OLDEST, Model
 from microsim.model.shocks import Factors
+from microsim.model.terms import Exponential
 from microsim.population.population import Population
 from microsim.population.records import COLUMNS, DRAWN
 
@@ -184,7 +185,11 @@ def lay_out(
         start=start,
         horizon=horizon,
         departures=_departures(leavers, start, anniversaries),
-        warnings=(*population.warnings, *_cautions(model, people)),
+        warnings=(
+            *population.warnings,
+            *_cautions(model, people),
+            *_idle(model, exits, start, horizon),
+        ),
     )
 
 
@@ -217,6 +222,8 @@ def _check_people(model: Model, people: pd.DataFrame) -> None:
     counted = people["count"].to_numpy() > 0
     if not counted.any():
         raise InputError("every count is 0", "Give at least one person.")
+    huge = people["count"].to_numpy() > 1e12
+    refuse_rows(people, huge, "count {count} is over a million million", "Give it in people.")
     ages = people["age"].to_numpy()
     old = (ages > model.max_age - 1e-6) | (ages + people["spread"].to_numpy() > model.max_age)
     cause = f"age {{age}} is not below the closing age of {model.max_age:g}"
@@ -274,3 +281,29 @@ def _cautions(model: Model, people: pd.DataFrame) -> tuple[str, ...]:
             "expectancy. List the deaths in the model's `dead` to confirm or change this."
         )
     return tuple(cautions)
+
+
+def _idle(
+    model: Model, exits: Mapping[str, Sequence[Exits]], start: int, horizon: float
+) -> list[str]:
+    """Laws and shocks that lie wholly beyond the run are nearly always on the wrong clock."""
+    found = [
+        f"A shock begins in year {shock.years[0]:g} of a run of {horizon:g}, so it does nothing."
+        for shock in model.shocks
+        if shock.years[0] >= horizon
+    ]
+    for move, term in (
+        pair for states in exits.values() for ways in states for pair in ways.terms()
+    ):
+        name, dates = model.transitions[move].name, term.breaks("calendar")
+        if isinstance(term, Exponential) and term.clock == "calendar":
+            dates = np.append(dates, term.origin)
+        if start == 0 and (dates > OLDEST).any():
+            cause = f"{name} is given by calendar year, but the run starts in year 0"
+            raise InputError(cause, "Give the year in which it starts.", key=("start",))
+        if term.clock != "calendar" and term.window[0] >= model.max_age:
+            found.append(
+                f"A window of {name} opens at {term.clock} {term.window[0]:g}, which nobody "
+                'reaches. For calendar years, give clock = "calendar".'
+            )
+    return list(dict.fromkeys(found))

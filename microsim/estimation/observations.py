@@ -1,7 +1,7 @@
 """Histories of people, as one row per observation: checked, sorted, and on the three clocks."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,8 @@ class Observations:
     has_calendar: bool
     """Whether the data has a calendar time apart from age. If not, `calendar` repeats `age`."""
     notes: tuple[str, ...] = ()
+    ignores_age: bool = False
+    """Whether a column called `age` was passed over, because the time is the age clock."""
 
     def __repr__(self) -> str:
         return f"Observations({len(self.rows):,} rows, {self.people:,} people)"
@@ -75,9 +77,11 @@ def read_observations(
 ) -> Observations:
     """From one row per observation (id, time, state) or per spell (id, start, stop, from, to).
 
-    `columns` says which column plays each role; one that bears a role's name needs no entry. Time
-    is the age clock, unless `age` (at the first row) or `birth` is named in `columns` too: then it
-    is the calendar. Times are numbers in `unit`, or dates. A spell whose `to` is empty, or repeats
+    `columns` says which column plays each role; one that bears a role's name needs no entry, but
+    if the time is named there, `age` must be too. Time is the age clock unless there is an `age`
+    (at the first row) or a `birth`: then it is the calendar.
+
+    Times are numbers in `unit`, or dates. A spell whose `to` is empty, or repeats
     its `from`, is censored. `sexes` translates codes, as in `{"0": "male", "1": "female"}`.
     """
     if isinstance(data, Observations):
@@ -85,6 +89,7 @@ def read_observations(
     table = _name_roles(data, dict(columns or {}))
     by_spell = "stop" in table
     times = read_times(table, ["start", "stop"] if by_spell else ["time"], columns or {}, unit)
+    ignores_age = "age" in table and not times.has_calendar
     table = table.drop(columns=["time", "age", "birth", "start", "stop"], errors="ignore")
     refuse_rows(table, table["id"].isna().to_numpy(), "the id is missing", "Give it.")
     table["id"] = table["id"] if pd.api.types.is_integer_dtype(table["id"]) else labels(table["id"])
@@ -98,7 +103,7 @@ def read_observations(
     table["calendar"], table["age"] = times.times[0], times.ages
     table = _from_spells(table, times.times[1]) if by_spell else table
     table["state"] = labels(table["state"].astype(object).fillna(MISSED))
-    return _sorted(table, times.has_calendar, times.size)
+    return replace(_sorted(table, times.has_calendar, times.size), ignores_age=ignores_age)
 
 
 def _name_roles(data: pd.DataFrame, columns: dict[str, str]) -> pd.DataFrame:

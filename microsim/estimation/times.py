@@ -30,13 +30,13 @@ class Times(NamedTuple):
 def read_times(
     table: pd.DataFrame, names: list[str], columns: Mapping[str, str], unit: Unit
 ) -> Times:
-    """An age is always in years. A column called `age` is used unasked only beside dates."""
+    """An age is always in years. Beside a time that `columns` names, it must be named too."""
     check_known(unit, UNITS, "unit", "unit")
     dated = _holds_dates(table[names[0]])
     times = [_years(table, name, dated, UNITS[unit]) for name in names]
     if "birth" in table:
         ages = times[0] - _years(table, "birth", dated, UNITS[unit])
-    elif "age" in columns or ("age" in table and (dated or _runs_with(table, times[0]))):
+    elif "age" in columns or ("age" in table and (dated or not columns.keys() & names)):
         ages = np.full(len(table), np.nan)
         earliest = times[0] == pd.Series(times[0]).groupby(table["id"].to_numpy()).transform("min")
         needed = np.asarray(earliest) | table["age"].notna().to_numpy()
@@ -47,11 +47,6 @@ def read_times(
     else:
         return Times(times, times[0], False, UNITS[unit])
     return Times(times, ages, True, UNITS[unit])
-
-
-def _runs_with(table: pd.DataFrame, times: Floats) -> bool:
-    """Whether `time` is a calendar year, as in the histories of a simulation that has a start."""
-    return bool(times.min() > 1000 and pd.api.types.is_numeric_dtype(table["age"]))
 
 
 def _holds_dates(column: pd.Series) -> bool:

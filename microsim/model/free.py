@@ -3,8 +3,9 @@
 A model with any is a template: it can be fitted, but not run.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cache
 from typing import Any
 
 from microsim.errors import InputError, Key, check_number
@@ -28,6 +29,8 @@ class Free:
 FREE: Any = Free()
 """The default of every parameter: one that is left out is estimated."""
 
+_PLAIN = (str, float, int, type(None))
+
 
 def check_parameter(value: object, *key: str | int, **bounds: float) -> None:
     if not isinstance(value, Free):
@@ -36,12 +39,17 @@ def check_parameter(value: object, *key: str | int, **bounds: float) -> None:
         check_number(value.start, *key, "start", **bounds)
 
 
-def _parts(value: Any) -> list[tuple[str | int, Any]]:
-    if is_dataclass(value):
-        return [(field.name, getattr(value, field.name)) for field in fields(value) if field.init]
-    if isinstance(value, Mapping):
-        return list(value.items())
-    return list(enumerate(value)) if isinstance(value, list | tuple) else []
+@cache
+def _fields_of(kind: type) -> list[str]:
+    return [field.name for field in fields(kind) if field.init] if is_dataclass(kind) else []
+
+
+def _parts(value: Any) -> Iterable[tuple[str | int, Any]]:
+    if isinstance(value, list | tuple):
+        return enumerate(value)
+    if names := _fields_of(type(value)):  # type: ignore[arg-type]
+        return [(name, getattr(value, name)) for name in names]
+    return value.items() if isinstance(value, Mapping) else ()
 
 
 def free_in(value: Any, key: Key = ()) -> Iterator[tuple[Key, Free]]:
@@ -50,12 +58,15 @@ def free_in(value: Any, key: Key = ()) -> Iterator[tuple[Key, Free]]:
         yield key, value
         return
     for step, part in _parts(value):
-        yield from free_in(part, (*key, step))
+        if type(part) not in _PLAIN:
+            yield from free_in(part, (*key, step))
 
 
 def rewrite(value: Any, change: Callable[[Key, Any], Any], key: Key = ()) -> Any:
     """A copy in which `change` has seen every part, innermost first. What it leaves is shared."""
-    old = [] if isinstance(value, Free) else _parts(value)
+    if type(value) in _PLAIN or isinstance(value, Free):
+        return change(key, value)
+    old = list(_parts(value))
     new = {step: rewrite(part, change, (*key, step)) for step, part in old}
     if any(new[step] is not part for step, part in old):
         if is_dataclass(value) and not isinstance(value, type):

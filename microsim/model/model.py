@@ -1,7 +1,7 @@
 """The Model: states, the transitions between them, and the shocks on those transitions."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -150,7 +150,13 @@ class Model:
         """The exits of each state, before shocks. A derived hazard stands at its `total`."""
         if self.is_template:
             refuse_free(self.transitions, ("transitions",))
-        return tuple(self._exits_of(state, sex) for state in range(len(self.states)))
+        if sex not in self._exits:
+            self._exits[sex] = tuple(self._exits_of(k, sex) for k in range(len(self.states)))
+        return self._exits[sex]
+
+    @cached_property
+    def _exits(self) -> dict[str, tuple[Exits, ...]]:
+        return {}
 
     def check_covers(self, exits: Sequence[Exits], box: Box) -> None:
         """Refuse laws that are missing or invalid somewhere in the one region of `box`."""
@@ -179,6 +185,11 @@ class Model:
                 with self._blame(move, "hazard"):
                     total = hazard.total if isinstance(hazard, Derived) else hazard
                     hazards.append(terms_of(total, sex))
+                    if total is not hazard and any(t.effects or t.remembers for t in hazards[-1]):
+                        raise InputError(
+                            "the life table depends on covariates or on the time in state",
+                            "It is for a whole cohort: give it by sex, age and year alone.",
+                        )
                 continue
             assert transition.probability is not None and transition.sojourn is not None
             with self._blame(move, "probability"):
@@ -259,6 +270,8 @@ class Model:
 
     def _by_sex(self) -> list[tuple[Exits, ...]]:
         """A table may be for one sex alone. Then only a run with the other sex is refused."""
+        with suppress(MissingSexError):
+            return [self.exits(NO_SEX)]
         found, failures = [], []
         for sex in SEXES:
             try:

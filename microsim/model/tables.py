@@ -74,6 +74,9 @@ class Table(Law):
         for name, how in self._extensions().items():
             check_known(name, self.columns, "column", "extend")
             check_known(how, ["hold", "zero"], "extension", "extend")
+        if "sex" in self.rows:
+            blank = self.rows["sex"].isna().to_numpy()
+            refuse_rows(self.rows, blank, "the sex is missing", 'Give it, or "all" for both.')
         cells = self.rows[self.columns].assign(rate=self._rates())
         for sex, part in cells.groupby(sexes(self.rows).to_numpy()):
             self._grids[sex] = self._grid(part)
@@ -109,7 +112,9 @@ class Table(Law):
                 limits, values = _extend(limits, values, k, how)
             # Someone who reaches 61 during a year was 60 on its 1 January.
             edges[COLUMNS[name]] = limits - 1 if name == "age_reached" else limits
-        return Steps(edges=edges, values=values, clock="age", origin=self.name)
+        ages = [start[0] for name, start in zip(self.columns, starts, strict=True) if "age" in name]
+        first_age = float(max(ages, default=0))
+        return Steps(edges=edges, values=values, clock="age", origin=self.name, first_age=first_age)
 
     def _terms(self, sex: str, **shared: Any) -> list[Term]:
         grid = self._grids.get(sex) or self._grids.get(NO_SEX)

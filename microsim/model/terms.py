@@ -181,6 +181,8 @@ class Steps(Term):
     values: Floats
     origin: str = "the table"
     """What to call it in a message."""
+    first_age: float = 0.0
+    """Of a table's own rows, however it is extended."""
 
     @property
     def axes(self) -> frozenset[Axis]:
@@ -253,7 +255,7 @@ class Steps(Term):
         if not np.isfinite(self.bounds(box)[1][0]):
             raise InputError(
                 f"the run reaches a probability of 1 in {self.origin}, which has no finite rate",
-                "Set max_age to the age of that row, or give a probability below 1.",
+                "Give a probability below 1 or, in a table by age, set max_age to that age.",
             )
 
 

@@ -97,14 +97,18 @@ class Population:
             people = single_ages(as_table(pyramid), max_age, entry_age or 0)
             if people.empty:
                 raise InputError(f"nobody is aged {entry_age} or more", "Lower `entry_age`.")
+            for first in people.groupby("sex")["age"].min():
+                if entry_age is not None and first > entry_age:
+                    cause = f"it begins at age {first}, after the entry age of {entry_age}"
+                    raise InputError(cause, "Add the ages between, or raise `entry_age`.")
         youngest = int(people["age"].min()) if entry_age is None else entry_age
         with located("dependent"):
             shares = None if dependent is None else state_shares(people, as_table(dependent))
             population = cls(split_by_state(people, shares, state).assign(spread=True))
         population.warnings = open_band_warnings(as_table(pyramid))
         if entrants is not None:
-            table = as_table(entrants)
             with located("entrants"):
+                table = as_table(entrants)
                 flow = _flow(table.assign(age=table.get("age", youngest)), "entrants", people, 0)
             population.entrants = flow._replace(rows=split_by_state(flow.rows, shares, state))
         if migration is not None:

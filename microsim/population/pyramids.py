@@ -34,9 +34,11 @@ def single_ages(pyramid: pd.DataFrame, max_age: float, youngest: int = 0) -> pd.
         f"age '{{age}}' goes past the closing age of {max_age:g}",
         "Raise max_age, or end the pyramid with an open band such as 100+.",
     )
-    parts = []
-    for sex, part in rows.groupby(sexes(rows).to_numpy()):
-        part = part[part["low"] < closing].sort_values("low")
+    if not rows["count"].any():
+        raise InputError("every count is 0", "Give at least one person.")
+    parts, rows = [], rows[low < closing]
+    for sex, unsorted in rows.groupby(sexes(rows).to_numpy()):
+        part = unsorted.sort_values("low")
         if len(part) < 3 and np.isinf(part["high"]).any():
             cause = "an open band cannot be graduated from so few bands"
             raise InputError(cause, "Give at least two before it, or close it, as in 60-99.")
@@ -123,6 +125,7 @@ def _shares_of(people: pd.Series, rows: pd.DataFrame, measure: str) -> pd.DataFr
     shares = counts / np.where(exposure > 0, exposure, 1)[:, None]
     table = pd.DataFrame(shares, columns=wanted.columns).assign(age=ages, low=wanted.index[band_of])
     durations = rows[["low", "state"]].assign(duration=rows.get("duration", DRAWN))
+    durations["duration"] = durations["duration"].astype(object).fillna(DRAWN)
     long = table.melt(["age", "low"], var_name="state", value_name="share")
     long = long.merge(durations, on=["low", "state"]).drop(columns="low")
     return long[long["share"] > 0]

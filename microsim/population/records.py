@@ -17,18 +17,21 @@ DRAWN = "model"
 COLUMNS = ("age", "state", "count", "sex", "duration", "spread", "year")
 
 
-def as_table(rows: Rows) -> pd.DataFrame:
-    """A list of mappings is numbered from 1, and its rows may leave out what has a default."""
+def as_table(rows: Rows, **defaults: object) -> pd.DataFrame:
+    """A list of mappings is numbered from 1. `defaults` fill what some of its rows leave out."""
     if isinstance(rows, pd.DataFrame):
         return rows
-    defaults = {"duration": 0.0, "count": 1.0, "spread": False}
+    for number, row in enumerate(rows, 1):
+        for name, cell in row.items():
+            if isinstance(cell, list | dict):
+                raise InputError(f"{name} {cell} is not allowed", "Give one value.", row=number)
     used = {name: value for name, value in defaults.items() if any(name in row for row in rows)}
     return pd.DataFrame([{**used, **row} for row in rows], index=range(1, len(rows) + 1))
 
 
 def records(rows: Rows) -> pd.DataFrame:
     """Checked rows with every column filled in. Other columns are kept, as covariates."""
-    table = as_table(rows)
+    table = as_table(rows, duration=0.0, count=1.0, spread=False)
     if "weight" in table and "count" not in table:
         table = table.rename(columns={"weight": "count"})
     for name in table.columns.difference(COLUMNS):
@@ -63,7 +66,7 @@ def _durations(table: pd.DataFrame) -> pd.Series | float:
     try:
         durations[~drawn] = numbers(table[~drawn], "duration", least=0)
     except InputError as error:
-        error.remedy = f'Give the years already spent in the state, or "{DRAWN}" to draw them.'
+        error.remedy = f'Give the years already spent in the state (0 will do), or "{DRAWN}".'
         raise
     return durations if drawn.any() else durations.astype(float)
 

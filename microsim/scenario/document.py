@@ -106,20 +106,37 @@ def load(path: Path, overrides: Mapping[str, Any]) -> tuple[Node, list[Path]]:
             merged.pop(own, None)
         merged = merge(merged, document, ())
     for key, value in overrides.items():
-        _override(merged, key, value)
+        override(merged, key, value)
     return merged, chain
 
 
 def merge(base: Node, changes: Node, key: Key) -> Node:
-    """Tables merge and lists replace. A table that names a `file` starts afresh."""
+    """Tables merge and lists replace. A table that names a `file` starts afresh.
+
+    Transitions beside a model file are changes to it, so they build up from one scenario to the next.
+    """
     base.place = changes.place
     base.drop_rivals(key, set(changes))
     for name, value in changes.items():
         if isinstance(value, Node) and isinstance(base.get(name), Node) and "file" not in value:
             merge(base[name], value, (*key, name))
         else:
+            earlier = base.get(name)
             base.take(name, changes)
+            if (*key, name) == ("model", "transitions") and "file" in base:
+                base[name] = value if (kept := unreplaced(earlier, value)) is None else value + kept
     return base
+
+
+def unreplaced(earlier: Any, later: Any) -> list[Node] | None:
+    """The earlier transitions whose ends no later one has; None unless both are lists of tables."""
+    if not all(
+        isinstance(moves, list) and all(isinstance(m, Node) for m in moves)
+        for moves in (earlier, later)
+    ):
+        return None
+    replaced = [(move.get("from"), move.get("to")) for move in later]
+    return [move for move in earlier if (move.get("from"), move.get("to")) not in replaced]
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
@@ -135,7 +152,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key.strip(), text
 
 
-def _override(document: Node, dotted: str, value: Any) -> None:
+def override(document: Node, dotted: str, value: Any) -> None:
     """In a list, `[2]` is the second entry, and a name is the entry that bears it."""
     steps = dotted.replace("]", "").replace("[", ".[").split(".")
     node: Any = document
@@ -145,6 +162,10 @@ def _override(document: Node, dotted: str, value: Any) -> None:
         where: str | int = step
         if isinstance(node, list):
             where = _entry(node, step, dotted)
+        elif step.startswith("["):
+            raise InputError(
+                f"--set {dotted}: there is no such list", "Set the whole list instead."
+            )
         elif not isinstance(node, Node):
             cause = f"--set {dotted}: '{steps[depth - 1]}' holds a value, not a table"
             raise InputError(cause, "Set that key itself.")
@@ -194,7 +215,5 @@ def _blame(document: Node, error: InputError) -> None:
     if place.file.startswith("--set") and not rest:
         error.key = ()
     if isinstance(node, Node) and not rest and error.key != ("model",) and "file" in node:
-        error.file, error.key = (
-            f"{error.file}: {spell_key(error.key)}: {shown(str(node['file']))}",
-            (),
-        )
+        parts = (error.file, spell_key(error.key), shown(str(node["file"])))
+        error.file, error.key = ": ".join(filter(None, parts)), ()

@@ -1,7 +1,7 @@
 """A Model from a scenario's `[model]` table, or from a model file."""
 
 from pathlib import Path
-from typing import Any, TypeGuard
+from typing import Any
 
 from microsim.errors import InputError, located, suggest
 from microsim.model.covariance import Covariance
@@ -47,10 +47,8 @@ def include_file(table: Any, inputs: Inputs) -> Any:
         path = inputs.path(table.pop("file"))
         base = _read_model(path)
     inputs.note(path, "model")
-    theirs, ours = base.get("transitions"), table.get("transitions")
-    if _are_tables(theirs) and _are_tables(ours):
-        replaced = [(move.get("from"), move.get("to")) for move in ours]
-        kept = [move for move in theirs if (move.get("from"), move.get("to")) not in replaced]
+    theirs, ours = base.get("transitions", ()), table.get("transitions", ())
+    if (kept := document.unreplaced(theirs, ours)) is not None:
         for move in kept:  # The file's credit must not pass to the laws added here.
             if "source" in base and "source" not in move:
                 move.take("source", base)
@@ -59,10 +57,6 @@ def include_file(table: Any, inputs: Inputs) -> Any:
             base.pop("covariance", None)
         table["transitions"] = ours + kept
     return document.merge(base, table, ("model",))
-
-
-def _are_tables(value: Any) -> TypeGuard[list[Node]]:
-    return isinstance(value, list) and all(isinstance(item, Node) for item in value)
 
 
 def build_model(table: Any, inputs: Inputs, *, template: bool = False) -> Model:

@@ -10,7 +10,7 @@ from microsim.errors import InputError, check_known, located
 from microsim.files.published import insee_migration, insee_population
 from microsim.model.model import Model
 from microsim.population.population import Population
-from microsim.population.records import COLUMNS, as_table
+from microsim.population.records import COLUMNS
 from microsim.report.about import Assumption
 from microsim.scenario import schema
 from microsim.scenario.document import ALTERNATIVES
@@ -106,11 +106,12 @@ def _from_pyramid(
         "entrants": {"insee": insee_entrants},
         "migration": {"insee": insee_migration},
     }
-    tables, details = {}, []
+    tables: dict[str, Any] = {}
+    details = []
     for key, (topic, text) in TOPICS.items():
         given = getattr(spec, key)
         if isinstance(given, list) and all(isinstance(row, dict) for row in given):
-            tables[key] = as_table(given)
+            tables[key] = given
             details.append(Assumption(topic, text, spec.source))
         elif given is not None:
             with located(key):

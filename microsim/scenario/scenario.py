@@ -83,7 +83,10 @@ class Scenario:
 
 def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read a scenario file. `overrides` sets keys as `--set` does: `{"run.years": 20}`."""
-    content, chain = document.load(Path(path), overrides or {})
+    early = dict(overrides or {})
+    # These may reach into a model file, so they wait until it has been read.
+    late = {key: early.pop(key) for key in list(early) if key.startswith("model.transitions[")}
+    content, chain = document.load(Path(path), early)
     with document.blaming(content):
         spec = parse(schema.ScenarioSpec, content)
         inputs = Inputs(spec.data)
@@ -97,6 +100,10 @@ def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) 
                 references = each(report.references, _reference)
         with located("model"):
             content["model"] = include_file(spec.model, inputs)
+        for key, value in late.items():
+            document.override(content, key, value)
+            content["model"].pop("covariance", None)
+        with located("model"):
             model = build_model(content["model"], inputs)
         with located("shocks"):
             shocks = each(spec.shocks, build_shock)

@@ -98,3 +98,11 @@ def test_bad_terms_are_refused(terms, message):
 def test_bad_interest_is_refused(given):
     with pytest.raises(ms.InputError):
         ms.Interest(**given)
+
+
+@both
+def test_nothing_is_paid_in_a_run_no_longer_than_the_elimination_period(engine):
+    flow = ms.Cashflow("x", per_year={"b": 1}, elimination=1)
+    assert run(engine, ILLNESS, ms.Population.cohort(80, "a"), [flow], years=1).present_value[
+        "x"
+    ] == (0, 0)

@@ -162,3 +162,26 @@ def test_spread_birthdays_put_a_spell_on_either_side_of_a_break_in_entry_age(eng
     people = ms.Population([{"age": 73, "spread": True, "state": "a", "duration": 2.7}])
     result = run(engine, ms.Model(["a", "x", "y"], moves, dead=["x", "y"]), people, years=8)
     assert_near(cell(result.counts, 8, "x"), 0.7 * 0.2 + 0.3 * 0.9)
+
+
+def test_a_crossed_table_is_not_read_past_the_closing_age(engine):
+    rows = [
+        (age, duration, 0.3 if age < 93 else 1)
+        for age in range(90, 94)
+        for duration in ("0-0", "1+")
+    ]
+    table = ms.Table(pd.DataFrame(rows, columns=["age", "duration", "probability"]))
+    moves = [ms.Transition("a", "b", ms.Constant(1)), ms.Transition("b", "d", table)]
+    result = run(
+        engine, ms.Model(["a", "b", "d"], moves, max_age=93), ms.Population.cohort(90.3, "a")
+    )
+    rate = -math.log(0.7)
+    expected = math.exp(-2.7) + (math.exp(-2.7 * rate) - math.exp(-2.7)) / (1 - rate)
+    assert_near(result.alive_at_end, expected, SCHEME)
+
+
+def test_a_long_pause_in_a_steep_sojourn(engine):
+    moves = [ms.Transition("a", "d", probability=1, sojourn=ms.Weibull(6, rate=1))]
+    model = ms.Model(["a", "d"], moves, shocks=[ms.Shock("a", "d", 0, years=(0, 30))])
+    result = run(engine, model, ms.Population.cohort(60, "a"), years=30)
+    assert_near(result.life_expectancy, 30)

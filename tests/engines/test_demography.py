@@ -164,3 +164,20 @@ def test_engines_agree_on_a_small_country_with_everything_at_once():
     np.testing.assert_allclose(
         totals.drop(columns="dependent").sum(axis=1), 36_000 + 6400 * np.arange(7)
     )
+
+
+def test_extending_a_table_of_entries_does_not_move_the_start_of_the_history():
+    found = []
+    for extend in (None, "hold"):
+        onset = ms.Table(pd.DataFrame({"age": ["60-119"], "rate": 0.02}), extend=extend)
+        dying = ms.Weibull(2, scale=6, clock="duration")
+        model = ms.Model(
+            ["a", "b", "d"], [ms.Transition("a", "b", onset), ms.Transition("b", "d", dying)]
+        )
+        found.append(ms.solve(model, ms.Population.cohort(62, "b", duration="model"), years=9))
+    assert found[0].life_expectancy == found[1].life_expectancy
+
+
+def test_a_life_table_with_covariates_is_refused():
+    with pytest.raises(ms.InputError, match="life table depends on covariates"):
+        derived_model(ms.Constant(0.1, effects={"smoker": 1}), 0.1, {"hazard": ms.Constant(1)})

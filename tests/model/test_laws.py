@@ -89,6 +89,10 @@ def test_tables_of_probabilities_bands_and_knots():
         (lambda: table([60, 61], [0.1, 12], "probability"), "row 1: probability 12 is above 1"),
         (lambda: table([60, 61], [0.1, None]), "row 1: rate '' is not a finite number"),
         (lambda: table([60, 61, 63], [1, 1, 1]), "no row covers age 62 to 63"),
+        (
+            lambda: ms.Table(pd.DataFrame({"age": 0, "sex": ["M", None], "rate": 1})),
+            "sex is missing",
+        ),
         (lambda: table([60, 60], [1, 1]), "the same cell"),
         (lambda: table(["60-66", "65-69"], [1, 1]), "two rows cover age 65"),
         (lambda: table([60, 61], [1, 1]).hazard(62), "covers age 60 to 62"),

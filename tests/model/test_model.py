@@ -107,3 +107,15 @@ def test_probabilities_are_checked_on_the_ages_of_the_run():
 def test_several_absorbing_states_are_not_taken_for_deaths_silently():
     with pytest.warns(ms.ResultWarning, match="b, d have no exit"):
         ms.solve(constant_model({"ab": 1, "ad": 1}), ms.Population.cohort(60, "a"), years=1)
+
+
+def test_laws_and_shocks_on_the_wrong_clock_do_not_pass_silently():
+    people = ms.Population.cohort(60, "alive")
+    with pytest.raises(ms.InputError, match="the run starts in year 0"):
+        ms.solve(survival_model(ms.Piecewise([2030], [0.1, 0.02], clock="calendar")), people)
+    with pytest.warns(ms.ResultWarning, match="opens at age 2026, which nobody reaches"):
+        ms.solve(survival_model(ms.Constant(1, window=(2026, 2040))), people, years=1)
+    with pytest.warns(ms.ResultWarning, match="begins in year 65 of a run of 1"):
+        ms.solve(
+            survival_model(LAW, shocks=[ms.Shock("alive", "dead", 2, (65, 75))]), people, years=1
+        )

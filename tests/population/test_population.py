@@ -75,6 +75,13 @@ PYRAMID = banded(TRUE)
         (lambda: ms.Population([{**ROW, "duration": 61}]), "longer than the age"),
         (lambda: ms.Population([{**ROW, "durration": 1}]), "Did you mean 'duration'"),
         (lambda: ms.Population([{"age": 60}]), "column 'state' is missing"),
+        (lambda: ms.Population.pyramid(PYRAMID, "a", entry_age=50), "after the entry age of 50"),
+        (
+            lambda: ms.Population.pyramid([{"age": 60, "count": 9}, {"age": 61}], "a"),
+            "row 2: count",
+        ),
+        (lambda: ms.Population.pyramid([{"age": [60], "count": 9}], "a"), "Give one value"),
+        (lambda: ms.Population.pyramid([{"age": "130+", "count": 0}], "a"), "every count is 0"),
         (lambda: ms.Population([]), "no rows"),
         (lambda: ms.Population.cohort(60, {"a": 0.5}), "sum to 0.5"),
         (lambda: ms.Population.pyramid(PYRAMID.drop(2), "a"), "no row covers age 70 to 75"),

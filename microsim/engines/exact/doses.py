@@ -78,7 +78,7 @@ class Doses:
             dose[:, way] = np.diff(total_cumulative(plain, scales, origin, times - line.begin))
             if tables := [term for term in terms if is_crossed(term)]:
                 crossed_of[way] = len(crossed)
-                crossed.append(self._crossed(tables, scales, origin, steps, lead))
+                crossed.append(self._crossed(tables, scales, origin, times - line.begin, lead))
         derived_exit = next((k for k, move in enumerate(moves) if move == model.derived), -1)
         year = line.begin + np.arange(steps) // self.per_year
         staying = np.ones(steps)
@@ -146,21 +146,24 @@ class Doses:
         return Lags(by_lag, np.vstack(reach), np.vstack(leave))
 
     def _crossed(
-        self, terms: Sequence[Term], scales: Scales, origin: Clocks, steps: int, lead: int
+        self, terms: Sequence[Term], scales: Scales, origin: Clocks, years: Floats, lead: int
     ) -> Floats:
         """Each cell on its own, from the middle of each part between breaks in the entry age."""
+        steps, ends = len(years) - 1, years * self.per_year
         doses = np.zeros((steps, steps + lead))
         breaks = np.concatenate([term.breaks("entry_age") for term in terms])
         breaks = (breaks - origin.age) * self.per_year
         for cell in range(-lead, steps):
             during = np.arange(max(cell, 0), steps)
-            cuts = np.unique([cell, cell + 1, *breaks[(breaks > cell) & (breaks < cell + 1)]])
-            for middle, weight in zip((cuts[:-1] + cuts[1:]) / 2, np.diff(cuts), strict=True):
+            last = min(cell + 1, ends[-1])
+            cuts = np.unique([cell, last, *breaks[(breaks > cell) & (breaks < last)]])
+            shares = np.diff(cuts) / (last - cell)
+            for middle, weight in zip((cuts[:-1] + cuts[1:]) / 2, shares, strict=True):
                 entry = origin.after(middle / self.per_year)._replace(duration=0.0)
-                elapsed = np.maximum(np.append(during, steps) - middle, 0) / self.per_year
+                elapsed = np.maximum(ends[during[0] :] - middle, 0) / self.per_year
                 totals = total_cumulative(terms, scales, entry, elapsed)
                 doses[during, during - cell] += weight * np.diff(totals)
-        return doses
+        return doses / np.diff(ends)[:, None]  # The grid's factor shortens the last step again.
 
 
 def _kind(ways: Exits) -> int:

@@ -17,6 +17,7 @@ from microsim.engines.projection import BINS_A_YEAR, GROUP, KNOWN, Cohort, Proje
 from microsim.errors import InputError, located
 from microsim.model.exits import Exits, Intensities
 from microsim.model.laws import Constant
+from microsim.model.model import Model
 from microsim.model.terms import Steps
 
 TAIL = 1e-9
@@ -55,7 +56,7 @@ class _Past:
     def __init__(self, projection: Projection, sex: str, scales: Floats, oldest: float) -> None:
         self.projection, model = projection, projection.model
         exits = tuple(_frozen(ways, projection.start) for ways in projection.exits[sex])
-        self.youngest = _youngest(exits, model.min_age or 0.0)
+        self.youngest = _youngest(model, exits)
         years = int(max(oldest - self.youngest, 0)) + 1
         group = np.zeros(1, GROUP)
         group["state"], group["history"] = np.argmax(model.is_living), KNOWN
@@ -84,11 +85,12 @@ class _Past:
         self.step = step
         masses = scheme.book.cells[state, scheme.steps - step :].copy()
         masses[-1] += scheme.book.pools[scheme.grid.pool_state == state].sum()
-        if not masses.sum() > 0:
+        if not masses.sum() > 0 or age < self.youngest:
             raise InputError(
                 f"the model puts nobody in '{self.projection.model.states[state]}' at age {age:g},"
                 " so the time spent there cannot be drawn from it",
-                "Give this group a `duration`.",
+                f"Give this group a `duration`, or move the start of their history (age {self.youngest:g}) "
+                "with the model's `min_age`.",
                 key=("population",),
                 row=self.projection.people.index[row],
             )
@@ -105,8 +107,15 @@ def _frozen(ways: Exits, year: int) -> Exits:
     return Intensities(ways.transitions, tuple(hazards))
 
 
-def _youngest(exits: tuple[Exits, ...], min_age: float) -> float:
-    starts = [
+def _youngest(model: Model, exits: tuple[Exits, ...]) -> float:
+    """Where the tables of entry begin, unless `min_age` says; never where a table has no rate."""
+    entries = exits[int(np.argmax(model.is_living))].terms()
+    own = [
+        t.first_age
+        for move, t in entries
+        if isinstance(t, Steps) and model.is_living[model.targets[move]]
+    ]
+    covered = [
         float(term.edges[axis][0])
         for ways in exits
         for _, term in ways.terms()
@@ -115,4 +124,4 @@ def _youngest(exits: tuple[Exits, ...], min_age: float) -> float:
         if axis in ("age", "entry_age")
         and (term.clock != axis or term.window[0] < term.edges[axis][0])
     ]
-    return max([min_age, *starts])
+    return max([min(own, default=0.0) if model.min_age is None else model.min_age, *covered])

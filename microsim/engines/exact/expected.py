@@ -14,6 +14,7 @@ from microsim.engines.exact.lifelines import Course, Lifeline, lifelines, paymen
 from microsim.engines.exact.scheme import Scheme
 from microsim.engines.projection import BINS_A_YEAR, Projection
 from microsim.engines.threads import Progress, in_order
+from microsim.errors import InputError
 from microsim.model.clocks import INSTANT
 
 GOOD, ENOUGH = 1e-6, 1e-4
@@ -42,7 +43,8 @@ def is_markov(projection: Projection) -> bool:
 
 def all_lifelines(projection: Projection) -> list[Lifeline]:
     # Among many cohorts, the few whose results bend sharply with the birthday weigh little.
-    nodes = 4 if is_markov(projection) or len(projection.cohorts) <= 20 else 2
+    cohorts = 0 if is_markov(projection) else len(projection.cohorts)
+    nodes = 4 if cohorts <= 20 else 3 if cohorts <= 120 else 2
     return [line for cohort in projection.cohorts for line in lifelines(projection, cohort, nodes)]
 
 
@@ -128,7 +130,11 @@ def _gather(projection: Projection, lines: list[Lifeline], courses: Iterable[Cou
         found[counted + 1 :, states + 1] = final @ living
         places[position[line.cohort]] += found
         last += final
-    return Expected(places, total.years, total.moves, total.cash, total.values, last)
+    expected = Expected(places, total.years, total.moves, total.cash, total.values, last)
+    if not all(np.isfinite(part).all() for part in expected):
+        remedy = "Check the model and the cash flows for very large values."
+        raise InputError("the exact engine's figures overflow", remedy, key=("model",))
+    return expected
 
 
 def _extrapolate(coarse: Expected, fine: Expected) -> Expected:

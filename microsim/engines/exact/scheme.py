@@ -59,9 +59,8 @@ class Scheme:
         book, times = self.book, self.times
         paid = np.array([book.before, book.after, (book.before + book.after) / 2])
         if flow.elimination:
-            paid = np.maximum(
-                paid - self._waiting(flow), 0
-            )  # Both sides are equal but for rounding.
+            served = paid - self._waiting(flow)
+            paid = np.where(served > 1e-11 * paid, served, 0.0)  # The rest is rounding.
         opening, closing, mean = paid @ flow.per_year
         if not flow.frequency:
             lumps = book.moved @ flow.per_move[self.transitions]

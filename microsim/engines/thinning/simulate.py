@@ -176,7 +176,7 @@ class _Runner:
 def _history(projection: Projection, rows: Records) -> pd.DataFrame:
     """One row per observation, with the person's sex, covariates and record."""
     people = projection.people.drop(columns=["age", "state", "count", "duration", "spread", "year"])
-    people = people.rename(columns={"id": "record", "weight": "given_weight"})
+    people = people.rename(columns={"id": "record", "weight": "given_weight", "time": "given_time"})
     own = pd.DataFrame({name: rows[name] for name in ("id", "time", "age", "duration", "weight")})
     own.insert(3, "state", np.array(projection.model.states)[rows["state"]])
     return own.join(people.iloc[rows["row"]].reset_index(drop=True))

@@ -37,6 +37,10 @@ def leave_by_sojourn(
         for attempt in range(MOST_CANDIDATES + 1):
             if attempt == MOST_CANDIDATES:
                 return math.nan, ENDLESS
+            if state["shocked"]:
+                duration = _skip_idle(rules, state, now, duration, copy)
+                if duration >= best:
+                    break
             chance = uniform(stream, 3 * attempt)
             component = _choose(rules, state, scales, entry_age, duration, chance, work)
             more = exponential(stream, 3 * attempt + 1)
@@ -49,6 +53,18 @@ def leave_by_sojourn(
                 best, move = duration, component["move"]
                 break
     return best - now.duration, move
+
+
+@inlined
+def _skip_idle(rules: Rules, state: Record, now: Moment, duration: float, copy: int) -> float:
+    """The next duration at which this copy can be accepted at all."""
+    breaks = rules.shock_breaks
+    first = count_up_to(breaks, 0, len(breaks), now.time + duration - now.duration)
+    for period in range(first, len(breaks) + 1):
+        for component in rules.components[state["first_component"] : state["last_component"]]:
+            if rules.shocks[period, component["move"]] > copy:
+                return duration if period == first else breaks[period - 1] - now.time + now.duration
+    return math.inf
 
 
 @inlined

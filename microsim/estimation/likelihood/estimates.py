@@ -15,6 +15,7 @@ from microsim.estimation.likelihood.parameters import Parameters
 from microsim.estimation.likelihood.problems import Panel, Problem
 from microsim.estimation.likelihood.search import Summit
 from microsim.model.covariance import Covariance
+from microsim.model.laws import Constant
 from microsim.model.model import Model
 
 Z = float(ndtri(0.975))
@@ -113,6 +114,14 @@ def _uses(problem: Problem, model: Model) -> list[str]:
         notes.append(
             f"The data reaches age {rows['age'].max():g}, past the model's max_age of "
             f"{model.max_age:g}. Rates are per year: if times are in days or months, give `unit`."
+        )
+    exits = next(iter(problem.structures.values())).exits
+    ageing = [term.clock == "age" for ways in exits for _, term in ways.terms()]
+    constant = all(isinstance(move.hazard, Constant) for move in model.transitions)
+    if problem.data.ignores_age and any(ageing) and not constant:
+        notes.append(
+            "The time is taken as the age clock, and the column `age` is not used. To use it, name "
+            "it in `columns`; otherwise remove it."
         )
     effects = [slot.key for slot in problem.parameters.slots if "effects" in slot.key]
     if any(key[-2:] == ("effects", "sex") for key in effects):

@@ -20,7 +20,7 @@ from microsim.estimation.observations import MISSED, Observations, read_observat
 from microsim.estimation.times import Unit
 from microsim.model.model import Model
 
-MIXTURE_STARTS = 6
+MIXTURE_STARTS, AGREEING = 10, 3
 FIRST_STEPS, MOST_STEPS = 2, 512
 ACCURACY = 1e-4
 """The error in log L allowed to the steps between visits, for each 10,000 rows or fewer."""
@@ -53,7 +53,8 @@ def fit(
       otherwise conditional on it;
     - `one_jump` allows at most one move between living states from one row to the next.
 
-    `starts` is the number of starting points: by default one, and six for mixtures.
+    `starts` is the number of starting points: by default one, and for mixtures up to ten, until
+    three reach the same best maximum.
     """
     check_known(scheme, ["panel", "exact"], "scheme", "scheme")
     observations = read_observations(data, columns, unit, sexes)
@@ -81,21 +82,16 @@ def _maximise(problem: Problem, starts: int | None, rng: np.random.Generator) ->
         raise InputError(cause, "Check the fixed parameters and the states.", key=("model",))
     for search in _searches(problem, parts):
         theta = _best_of(problem, search, theta, starts, rng)
-    accurate = True
-    while any(isinstance(part, Visits) and part.varies for part in parts):
+    accurate = not any(isinstance(part, Visits) and part.varies for part in parts)
+    while not accurate and steps < MOST_STEPS:
         finer = problem.parts(2 * steps)
         coarse, fine = Objective(parts, size), Objective(finer, size)
         allowed = ACCURACY * fine.unit * max(len(problem.data.rows) / 10_000, 1)
-        error = abs(fine.value(theta) - coarse.value(theta))
-        if error < allowed:
+        change = abs(fine.value(theta) - coarse.value(theta))
+        if accurate := change < allowed / 2:
             break
-        parts, steps = finer, 2 * steps
-        # The error falls sixteenfold when the steps are halved.
-        if error / 15 < allowed or steps >= MOST_STEPS:
-            for search in _searches(problem, parts):
-                theta = search.climb(theta)[0]
-            if (accurate := error / 15 < allowed) or steps >= MOST_STEPS:
-                break
+        # Halving the steps cuts the error sixteenfold, so this leaves a factor of 2 in hand.
+        parts, steps, accurate = finer, 2 * steps, change / 8 < allowed
     if not accurate:
         problem.notes.append("The hazards change too fast between visits for log L to be accurate.")
     theta = in_order(problem.parameters, theta)
@@ -137,6 +133,9 @@ def _best_of(
             point, value = search.climb(start)
             # A component can shrink onto one duration, where the likelihood has no bound.
             found.append((not search.is_on_limit(point, search.logarithms), value, point))
+        best = max(each[:2] for each in found)[1]
+        if starts is None and sum(abs(each[1] - best) < 1e-3 for each in found) >= AGREEING:
+            break
     return max(found, key=lambda each: each[:2])[2]
 
 

@@ -81,10 +81,9 @@ class Objective:
 
     def spread(self, theta: Floats) -> Floats:
         """How far each direction of θ moves log hazards and probabilities, in mean square."""
-        self.value(theta)
         total = np.zeros((self.size, self.size))
         for part in self.parts:
-            total += sum(reader.spread() for reader in part.readers if not reader.instants)
+            total += sum(reader.spread(theta) for reader in part.readers if not reader.instants)
             for slopes, matrix in part.shares:
                 total += matrix.T @ (slopes @ slopes.T / max(slopes.shape[1], 1)) @ matrix
         return total

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from microsim.arrays import Flags, Floats, Ints
+from microsim.arrays import Flags, Floats, Ints, Records
 from microsim.errors import InputError, check_known
 from microsim.estimation.likelihood import forward
 from microsim.estimation.likelihood.objective import Part
@@ -16,9 +16,6 @@ from microsim.estimation.likelihood.structure import Affine, Structure
 from microsim.estimation.observations import MISSED
 from microsim.model.model import Model
 from microsim.model.terms import Exponential, Power, Term
-
-MAGNUS = np.array([[7.0, -1.0], [-1.0, 7.0]]) / 6
-"""From the doses of the two halves of a step to two factors whose product is of fourth order."""
 
 
 class Design(NamedTuple):
@@ -87,10 +84,11 @@ class Visits(Part):
         labels = pd.Index(list(design.meanings), dtype=object).get_indexer(rows["state"])
         timed = np.isin(list(design.meanings), design.exact_entry)[labels]
         timed &= ~first & (labels != np.roll(labels, 1))
+        self.firsts = np.flatnonzero(first)
         self.panel = forward.Panel(
-            first_row=np.append(np.flatnonzero(first), len(rows)),
+            chains=_chains(first, labels < self.states, pieces.row),
+            row_after=np.where(np.diff(pieces.row, append=-1) != 0, pieces.row + 1, -1),
             label=labels.astype(np.int64),
-            first_step=np.searchsorted(pieces.row + 1, np.arange(len(rows) + 1)),
             entry=np.where(timed, np.cumsum(timed) - 1, -1),
         )
         entries = spans.take(timed[opens + 1]).ends()
@@ -104,46 +102,63 @@ class Visits(Part):
         self.mix = initial_mix(structure)
         self.shares = [] if self.mix is None else [(np.eye(self.states), self.mix.matrix)]
         places, moves = len(self.network.settled), len(model.transitions)
-        shapes = [(len(pieces.row), moves), (len(entries.row), moves), (len(self.weights), places)]
+        shapes = [(moves, len(pieces.row)), (moves, len(entries.row)), (places, len(self.firsts))]
         self.hazards, self.pulls = (forward.Hazards(*map(np.zeros, shapes)) for _ in range(2))
-        self.hazards.initial[:, : self.states] = 1.0
-        lengths = (len(rows), len(pieces.row), forward.MOST_TERMS, 4)
-        self.work = forward.Pass(np.zeros(len(rows)), *(np.zeros((n, places)) for n in lengths))
+        self.hazards.initial[: self.states] = 1.0
+        predicted, trail = (np.zeros((size, places)) for size in (len(rows), len(pieces.row)))
+        self.found = forward.Pass(np.ones(len(rows)), predicted, trail)
+        self.lanes = forward.Lanes.zeros(places, moves)
 
     def evaluate(self, theta: Floats, collector: Collector | None = None) -> Floats:
         hazards, pulls = self.hazards, self.pulls
         for readers, table in ((self.doses, hazards.doses), (self.rates, hazards.rates)):
-            columns = np.zeros(table.shape[::-1])
+            table[:] = 0.0
             for move, reader in readers:
-                columns[move] += reader.read(theta)
-            table[:] = (self._mixed(columns) if table is hazards.doses else columns).T
+                table[move] += reader.read(theta)
+        self._mix_halves(hazards.doses)
         if self.mix is not None:
-            hazards.initial[:, : self.states] = self.mix.at(theta)
-        forward.run_forward(self.network, self.panel, hazards, self.work, pulls, bool(collector))
+            hazards.initial[: self.states] = self.mix.at(theta)[:, None]
+        forward.run_forward(
+            self.network, self.panel, hazards, self.found, self.lanes, pulls, bool(collector)
+        )
         if collector:
-            by_move = self._mixed(np.ascontiguousarray(pulls.doses.T))
-            for move, reader in self.doses:
-                reader.pull(by_move[move], collector)
-            for move, reader in self.rates:
-                reader.pull(pulls.rates[:, move], collector)
+            self._mix_halves(pulls.doses)
+            for readers, table in ((self.doses, pulls.doses), (self.rates, pulls.rates)):
+                for move, reader in readers:
+                    reader.pull(table[move], collector)
             if self.mix is not None:
-                slopes, firsts = pulls.initial[:, : self.states].T, self.panel.first_row[:-1]
-                collector.add(firsts, np.ones(len(firsts)), slopes, self.mix.matrix)
-        return np.add.reduceat(self.work.logs, self.panel.first_row[:-1])
+                slopes = pulls.initial[: self.states]
+                collector.add(self.firsts, np.ones(len(self.firsts)), slopes, self.mix.matrix)
+        return np.add.reduceat(np.log(self.found.chances), self.firsts)
 
     def impossible(self) -> Flags:
         """The rows that the last evaluation gave no chance."""
-        return self.work.logs == -np.inf
+        return self.found.chances == 0
 
     def predictions(self, theta: Floats) -> Floats:
         """By row and state: the chances given the rows before."""
         with np.errstate(all="ignore"):
             self.evaluate(theta)
-        places = self.work.predicted[:, :-1]
+        places = self.found.predicted[:, :-1]
         return places.reshape(len(places), -1, self.states).sum(axis=1)
 
-    def _mixed(self, columns: Floats) -> Floats:
-        return (columns.reshape(-1, 2) @ MAGNUS).reshape(columns.shape) if self.varies else columns
+    def _mix_halves(self, doses: Floats) -> None:
+        """From the two halves of each step to two factors whose product is of fourth order."""
+        if self.varies:
+            gap = (doses[:, ::2] - doses[:, 1::2]) / 6
+            doses[:, ::2] += gap
+            doses[:, 1::2] -= gap
+
+
+def _chains(first: Flags, known: Flags, step_rows: Ints) -> Records:
+    """A chain runs from a first row, or one that shows the state, to the next such row."""
+    opens = np.flatnonzero(first | known)
+    chains = np.zeros(len(opens), forward.CHAIN)
+    chains["row"], chains["person"] = opens, np.where(first, np.cumsum(first) - 1, -1)[opens]
+    chains["first_step"] = np.searchsorted(step_rows, opens)
+    chains["steps"] = np.diff(chains["first_step"], append=len(step_rows))
+    chains = chains[first[opens] | (chains["steps"] > 0)]
+    return chains[np.argsort(-chains["steps"], kind="stable")]
 
 
 def initial_mix(structure: Structure) -> Affine | None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from microsim.arrays import Flags, Floats
+from microsim.arrays import Flags
 from microsim.errors import InputError, located
 from microsim.estimation.likelihood.exact import spells_part
 from microsim.estimation.likelihood.objective import Part

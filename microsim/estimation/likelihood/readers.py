@@ -133,10 +133,15 @@ class Reader:
             matrix = self.found.matrix[self.free]
             collector.add(self.pieces.row, each * self.values, self.slopes, matrix)
 
-    def spread(self) -> Floats:
-        """The mean square of ∂ log hazard / ∂θ over the time at risk, at the last `read`."""
-        slopes, lengths = self.found.matrix[self.free].T @ self.slopes, self.pieces.length
-        return slopes * lengths @ slopes.T / max(lengths.sum(), 1e-300)
+    def spread(self, theta: Floats) -> Floats:
+        """The mean square of ∂ log hazard / ∂θ over the time at risk."""
+        if self.varies:
+            with np.errstate(all="ignore"):
+                self.read(theta)
+        matrix, lengths = self.found.matrix[self.free], self.pieces.length
+        return (
+            matrix.T @ (self.slopes * lengths @ self.slopes.T) @ matrix / (lengths.sum() + 1e-300)
+        )
 
     def _base(self, own: Floats) -> Floats:
         pieces = self.pieces

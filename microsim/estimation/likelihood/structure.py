@@ -64,16 +64,20 @@ class Structure:
         self.parameters, self.theta = parameters, theta
         self.exits = parameters.model(theta).exits(sex)
         self._nudged = [parameters.model(theta + NUDGE * e).exits(sex) for e in np.eye(len(theta))]
+        self._terms = [self._read_terms(state) for state in range(len(self.exits))]
 
     def affine(self, state: int, read: Callable[[Exits], Floats]) -> Affine:
         here = read(self.exits[state])
         with np.errstate(invalid="ignore"):  # A fixed rate of 0 has the logarithm −inf.
-            changes = [np.nan_to_num(read(exits[state]) - here) / NUDGE for exits in self._nudged]
+            changes = np.nan_to_num([read(exits[state]) - here for exits in self._nudged]) / NUDGE
         matrix = np.round(np.reshape(changes, (len(self.theta), len(here))).T, 7)
         return Affine(here - matrix @ self.theta, matrix)
 
     def terms(self, state: int) -> list[tuple[int, Term, Affine]]:
         """Each term of the state, with its transition and its coordinates."""
+        return self._terms[state]
+
+    def _read_terms(self, state: int) -> list[tuple[int, Term, Affine]]:
         return [
             (move, term, self.affine(state, lambda ways, k=k: coordinates(ways.terms()[k][1])))  # type: ignore[misc]
             for k, (move, term) in enumerate(self.exits[state].terms())

@@ -52,7 +52,9 @@ def _effect(name: str, effect: Any, rows: pd.DataFrame, key: Key) -> Any:
     column = rows[name].dropna()
     is_number = pd.to_numeric(column.astype(object), errors="coerce").notna()
     # A few words among many numbers are mistakes, for the reader of the column to report.
-    if not isinstance(effect, Free) or (is_number.mean() > 0.5 and column.dtype != "category"):
+    if not isinstance(effect, Free) or (
+        2 * is_number.sum() >= len(column) and column.dtype != "category"
+    ):
         return effect
     reference, *others = sorted(labels(column).unique()) or [""]
     if len(others) >= 100:

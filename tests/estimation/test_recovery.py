@@ -1,0 +1,151 @@
+"""The published models, recovered from synthetic data of the papers' sizes."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import SCENARIOS, quietly
+
+import microsim as ms
+from microsim.estimation.likelihood.checks import first_look, stability
+from microsim.estimation.likelihood.parameters import Parameters, part_at
+from microsim.estimation.study import observe
+from microsim.model.free import FREE, rewrite
+
+ESTIMATED = {"rate", "scale", "shape", "level", "slope", "intercept", "weights"}
+CENSUSES = {
+    "occupation-constant": (4266, 37.25, 0.703),
+    "occupation-weibull": (4266, 37.25, 0.703),
+    "marriage-weibull": (3038, 60.25, 0.329),
+    "marriage-gompertz": (3038, 60.25, 0.329),
+}
+
+
+def shipped(name):
+    """A published model, the template that frees its parameters, and their true values."""
+    truth = ms.load_model(SCENARIOS / "models" / f"{name}.toml")
+
+    def free(key, part):
+        return FREE if key and key[-1] in ESTIMATED and part is not None else part
+
+    template = replace(truth, transitions=rewrite(truth.transitions, free))
+    return truth, template, [part_at(truth.transitions, s.key) for s in Parameters(template).slots]
+
+
+def gir_histories(truth, people, seed):
+    rng = np.random.default_rng(seed)
+    entrants = pd.DataFrame({"age": rng.triangular(60, 86, 100, people)})
+    entrants["state"] = rng.choice(truth.living_states, people, p=[0.45, 0.22, 0.27, 0.06])
+    return observe(
+        truth, ms.Population(entrants), start=2002, window=(0, 4), staggered=True, seed=seed
+    )
+
+
+def census(name, seed):
+    truth, template, values = shipped(name)
+    size, age, share = CENSUSES[name]
+    states = np.random.default_rng(seed).choice(truth.living_states, size, p=[share, 1 - share])
+    people = ms.Population(pd.DataFrame({"age": age, "state": states}))
+    data = observe(
+        truth, people, window=(0, 41.25), visits=[0, 7, 14, 22, 31], missed=0.1, seed=seed
+    )
+    options = {"exact_entry": ["dead"], "censored": {"alive": truth.living_states}}
+    options |= {"columns": {"age": "age"}, "initial_mix": True}
+    fit, at_truth = (quietly(ms.fit, model, data, **options) for model in (template, truth))
+    return fit, at_truth, [*values, share]
+
+
+def assert_beats_the_truth_by_chance_alone(fit, at_truth):
+    assert fit.converged
+    assert fit.ratio_test(at_truth).statistic >= 0
+    assert fit.ratio_test(at_truth).p_value > 1e-4
+
+
+@pytest.fixture(scope="module")
+def gir():
+    truth, template, values = shipped("gir-trajectories")
+    return truth, template, values, gir_histories(truth, 52_000, seed=1)
+
+
+def test_the_36_parameters_of_the_gir_model(gir):
+    truth, template, values, data = gir
+    fit, at_truth = (
+        quietly(ms.fit, m, data, scheme="exact", columns={"age": "age"}) for m in (template, truth)
+    )
+    assert fit.degrees == 36
+    assert_beats_the_truth_by_chance_alone(fit, at_truth)
+    gaps = (fit.parameters["value"] - values) / fit.parameters["se"]
+    assert np.abs(gaps).max() < 4, fit.parameters.assign(truth=values)
+
+
+def test_the_first_look_shows_two_humps_in_the_time_to_death(gir):
+    truth, template, _, data = gir
+    look = first_look(template, data, columns={"age": "age"})
+    dying = look.tables["durations"].query("`from` == 'gir4' and to == 'dead'")
+    early, trough, late = (dying.query(f"low <= {d} < high").iloc[0] for d in (0.6, 1.9, 3.1))
+    assert min(early["density"], late["density"]) > trough["density"]
+    mixture = truth.transitions[2].sojourn
+
+    def staying(d):
+        return sum(
+            w * np.exp(-((c.rate * d) ** c.shape))
+            for w, c in zip(mixture.weights, mixture.components, strict=True)
+        )
+
+    wanted = (staying(dying["low"]) - staying(dying["high"])) / (1 - staying(dying["high"].max()))
+    assert (
+        np.abs((dying["density"] - wanted / (dying["high"] - dying["low"])) / dying["se"]).max() < 4
+    )
+    chances = look.tables["probabilities"].groupby(["from", "age_low"])["value"].sum()
+    np.testing.assert_allclose(chances, 1)
+
+
+def test_stability_is_the_fit_of_a_study_that_ended_sooner():
+    truth = ms.Model(
+        ["a", "d"], [ms.Transition("a", "d", ms.Weibull(2, rate=0.3, clock="duration"))]
+    )
+    template = ms.Model(["a", "d"], [ms.Transition("a", "d", ms.Weibull(clock="duration"))])
+    long, short = (
+        observe(truth, ms.Population.cohort(80, "a", 1000), window=(0, end)) for end in (4, 3)
+    )
+    options = {"scheme": "exact", "columns": {"age": "age"}}
+    found = stability(template, long, [3], **options).query("censored_at == 3")
+    np.testing.assert_allclose(
+        found["value"], ms.fit(template, short, **options).parameters["value"], rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize("name", CENSUSES)
+def test_the_census_models(name):
+    assert_beats_the_truth_by_chance_alone(*census(name, seed=1)[:2])
+
+
+def assert_covers(fits, values):
+    """Each parameter's intervals hold its true value 95 % of the time, to 4 standard errors."""
+    hits = np.array(
+        [(fit.parameters["lower"] < values) & (fit.parameters["upper"] > values) for fit in fits]
+    )
+    print(
+        f"coverage {hits.mean():.3f}, from {hits.mean(axis=0).min():.3f} to {hits.mean(axis=0).max():.3f}"
+    )
+    assert all(fit.converged for fit in fits)
+    assert np.abs(hits.mean(axis=0) - 0.95).max() < 4 * math.sqrt(0.95 * 0.05 / len(fits))
+
+
+@pytest.mark.slow
+def test_intervals_cover_on_panels():
+    runs = [census("occupation-constant", seed) for seed in range(200)]
+    assert_covers([fit for fit, _, _ in runs], runs[0][2])
+
+
+@pytest.mark.slow
+def test_intervals_cover_on_the_gir_model():
+    truth, template, values = shipped("gir-trajectories")
+    options = {"scheme": "exact", "columns": {"age": "age"}, "starts": 2}
+    fits = [
+        quietly(ms.fit, template, gir_histories(truth, 52_000, seed), **options)
+        for seed in range(50)
+    ]
+    assert_covers(fits, values)
