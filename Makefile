@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Each test process gets one core; more threads for linear algebra would only contend.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 .PHONY: install run test slow lint benchmark
 
@@ -15,10 +17,10 @@ run: install
 	$(BIN)/microsim run scenarios/france.toml
 
 test: install
-	$(BIN)/pytest
+	$(PYTEST)
 
 slow: install
-	$(BIN)/pytest -m slow
+	$(PYTEST) -m slow
 
 lint: install
 	$(BIN)/ruff check .

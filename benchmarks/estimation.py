@@ -107,8 +107,7 @@ if __name__ == "__main__":
     options = ", covariates = ~attained, control = list(fnscale = 80000, maxit = 1000)"
     large = beside_msm("cav x 20, with age", copied(cav, 20), ["attained"], options, rounds=1)
     larger = copied(cav, 200)
-    print(
-        f"  ten times the rows: {timed(lambda: fit_cav(larger, ['attained']), 1)[0] / large:.1f} times as long"
-    )
+    seconds = timed(lambda: fit_cav(larger, ["attained"]), 1)[0]
+    print(f"  ten times the rows: {seconds / large:.1f} times as long")
     small = gir(52_000)
     print(f"  ten times the rows: {gir(520_000) / small:.1f} times as long")

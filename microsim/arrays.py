@@ -1,4 +1,4 @@
-"""Short names for the array types used throughout, and one operation on them."""
+"""Short names for the array types used throughout, and a few operations on them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -22,3 +22,8 @@ def band_means(function: Callable[[Floats], Floats], breaks: Floats, edges: Floa
     if len(knots) > len(edges):
         areas = np.add.reduceat(areas, np.searchsorted(knots, edges[:-1]))
     return areas / np.diff(edges)[:, None]
+
+
+def sum_by(groups: Ints, values: Floats, size: int) -> Floats:
+    """The total of the values in each of `size` groups."""
+    return np.bincount(groups, values, minlength=size).astype(float, copy=False)

@@ -61,8 +61,13 @@ def read_table(
         table = _frame(rows, verbatim)
         if missing:
             table[table.isin(list(missing))] = None
-        for name in table.columns.difference(list(labels)):
-            table[name] = _as_numbers(table, name, decimal, separator)
+        numeric = table.columns.difference(list(labels))
+        continental = separator == ";" or (
+            separator != ","
+            and any(table[n].astype(str).str.fullmatch(_COMMA_NUMBER).any() for n in numeric)
+        )
+        for name in numeric:
+            table[name] = _as_numbers(table, name, decimal, continental)
     return table
 
 
@@ -137,14 +142,14 @@ def _headers(cells: list[Any], verbatim: Collection[str]) -> list[str]:
 
 
 def _as_numbers(
-    table: pd.DataFrame, name: str, decimal: Decimal | None, separator: str | None
+    table: pd.DataFrame, name: str, decimal: Decimal | None, continental: bool
 ) -> pd.Series:
     """The column as numbers if all of it can be; otherwise as it is, for its user to judge."""
     column = table[name]
     written = column.map(lambda cell: isinstance(cell, str)).to_numpy(dtype=bool)
     text = column[written].astype(str).str.replace(r"(?<=\d)\s(?=\d{3}\b)", "", regex=True)
     if decimal is None:
-        _check_marks(table[written], name, text, separator)
+        _check_marks(table[written], name, text, continental)
     elif decimal == ",":
         text = text.mask(
             text.str.fullmatch(r"[-+]?\d{1,3}(\.\d{3})+(,\d+)?"), text.str.replace(".", "")
@@ -165,12 +170,12 @@ def _as_numbers(
         return column
 
 
-def _check_marks(rows: pd.DataFrame, name: str, text: pd.Series, separator: str | None) -> None:
+def _check_marks(rows: pd.DataFrame, name: str, text: pd.Series, continental: bool) -> None:
     """Refuse 1,500 or 1.500 where it could be either of two numbers."""
     commas, points = text.str.fullmatch(_COMMA_NUMBER), text.str.fullmatch(r"[-+]?\d*\.\d+")
     grouped = text.str.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
     doubtful = commas & grouped & (not (commas & ~grouped).any())
-    if separator == ";":
+    if continental:  # The file has semicolons or decimal commas, so a point may group thousands.
         doubtful |= points & grouped & (not (points & ~grouped).any())
     if commas.any() and points.any():
         doubtful = commas

@@ -62,7 +62,7 @@ def freeze(coefficients: Coefficients) -> Effects:
 
 
 def design_of(effects: Effects, people: pd.DataFrame) -> Floats:
-    """z, by coefficient and then by row. A categorical covariate has an indicator for each level."""
+    """z, by coefficient and then by row. A categorical covariate has one indicator a level."""
     columns = [np.empty((0, len(people)))]
     for name, effect in effects:
         if name not in people:

@@ -113,7 +113,7 @@ def load(path: Path, overrides: Mapping[str, Any]) -> tuple[Node, list[Path]]:
 def merge(base: Node, changes: Node, key: Key) -> Node:
     """Tables merge and lists replace. A table that names a `file` starts afresh.
 
-    Transitions beside a model file are changes to it, so they build up from one scenario to the next.
+    Transitions beside a model file are changes to it, so they build up through `extends`.
     """
     base.place = changes.place
     base.drop_rivals(key, set(changes))

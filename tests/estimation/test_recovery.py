@@ -127,11 +127,10 @@ def assert_covers(fits, values):
     hits = np.array(
         [(fit.parameters["lower"] < values) & (fit.parameters["upper"] > values) for fit in fits]
     )
-    print(
-        f"coverage {hits.mean():.3f}, from {hits.mean(axis=0).min():.3f} to {hits.mean(axis=0).max():.3f}"
-    )
+    each = hits.mean(axis=0)
+    print(f"coverage {each.mean():.3f}, from {each.min():.3f} to {each.max():.3f}")
     assert all(fit.converged for fit in fits)
-    assert np.abs(hits.mean(axis=0) - 0.95).max() < 4 * math.sqrt(0.95 * 0.05 / len(fits))
+    assert np.abs(each - 0.95).max() < 4 * math.sqrt(0.95 * 0.05 / len(fits))
 
 
 @pytest.mark.slow

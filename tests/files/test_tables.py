@@ -58,3 +58,8 @@ def test_an_ambiguous_mark_is_refused_until_it_is_settled(write, cell):
 def test_broken_files_are_named(write, name, content, message):
     with pytest.raises(ms.InputError, match=f"{name}.*{message}"):
         read_table(write(name, content))
+
+
+def test_a_point_is_doubtful_beside_decimal_commas_in_another_column(write):
+    with pytest.raises(ms.InputError, match="row 2: in count"):
+        read_table(write("people.tsv", "age\tcount\n65,5\t1.500\n70,5\t900\n"))

@@ -134,5 +134,9 @@ def test_a_failed_check_leads_the_page(report):
 def test_mortality_gaps(report):
     result = ms.solve(MODEL, COHORT, years=1)
     gaps = pd.DataFrame({"sex": "male", "age": [91, 92], "life_table": 50.0, "model": 60.0})
+    assert "by a factor as low as 0.80" in report(
+        replace(result, mortality_gaps=gaps.assign(cap=0.8))
+    )
+    gaps["cap"] = 1.0
     assert "Men aged 91–92 100 120 20 1.200" in report(replace(result, mortality_gaps=gaps))
     assert "at every age" in report(replace(result, mortality_gaps=gaps.head(0)))

@@ -130,7 +130,8 @@ def test_a_name_cannot_steer_the_outputs(name):
 
 
 def test_changes_to_a_model_file_build_up_through_extends_and_overrides(write):
-    move = '[[model.transitions]]\nfrom = "{}"\nto = "dead"\nhazard = {{ law = "constant", rate = {} }}\n'
+    move = '[[model.transitions]]\nfrom = "{}"\nto = "dead"\n'
+    move += 'hazard = {{ law = "constant", rate = {} }}\n'
     write("base.toml", f"extends = '{SCENARIOS / 'portugal.toml'}'\n" + move.format("light", 1))
     path = write("s.toml", 'extends = "base.toml"\n' + move.format("severe", 2))
     moves = ms.load_scenario(path, {"model.transitions[3].hazard.constant": 3}).model.transitions

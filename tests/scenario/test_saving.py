@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pandas as pd
@@ -24,10 +24,8 @@ def comparable(model):
             return [part.rows.to_dict("list"), *options]
         return part
 
-    return replace(model, covariance=None).__dict__ | {
-        "transitions": list(rewrite(model.transitions, plain)),
-        **dict.fromkeys(["sources", "targets", "is_living", "factors"]),
-    }
+    given = {field.name: getattr(model, field.name) for field in fields(model)}
+    return given | {"transitions": list(rewrite(model.transitions, plain)), "covariance": None}
 
 
 def round_trip(model, folder):

@@ -89,8 +89,8 @@ class _Past:
             raise InputError(
                 f"the model puts nobody in '{self.projection.model.states[state]}' at age {age:g},"
                 " so the time spent there cannot be drawn from it",
-                f"Give this group a `duration`, or move the start of their history (age {self.youngest:g}) "
-                "with the model's `min_age`.",
+                "Give this group a `duration`, or begin their history before age "
+                f"{self.youngest:g} with the model's `min_age`.",
                 key=("population",),
                 row=self.projection.people.index[row],
             )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import exprel
 
-from microsim.arrays import Floats
+from microsim.arrays import Floats, sum_by
 from microsim.errors import InputError, ResultWarning, check_number
 from microsim.estimation.fit import Fit
 from microsim.estimation.likelihood.fitting import fit
@@ -75,7 +75,7 @@ def _incidence(
     reached, size = spells["to"].to_numpy()[origin], len(edges) - 1
     exposure = np.bincount(bands, weights * pieces.length, size + 1)[:size, None]
     events = np.transpose(
-        [np.bincount(bands, weights * (ends & (reached == to)), size + 1)[:size] for to in targets]
+        [sum_by(bands, weights * (ends & (reached == to)), size + 1)[:size] for to in targets]
     )
 
     def summarise(counts: Floats) -> Floats:
@@ -102,7 +102,7 @@ def stability(
     """
     reading = {name: options.pop(name) for name in ("columns", "unit", "sexes") if name in options}
     whole = read_observations(data, **reading)
-    tables = []
+    tables: list[pd.DataFrame] = []
     for years in [np.nan, *censor_at]:
         if tables:
             check_number(years, "censor_at", above=0)

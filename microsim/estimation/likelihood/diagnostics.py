@@ -219,11 +219,8 @@ class _OfPanel:
     def prevalence(self) -> pd.DataFrame:
         """Expected from each person's first row alone."""
         rows, elapsed = self.data.rows, _since_first(self.data)[self.visited]
-        edges = (
-            np.unique(np.round(np.quantile(elapsed, np.linspace(0, 1, 11)[1:-1]), 6))
-            if len(elapsed)
-            else []
-        )
+        deciles = np.quantile(elapsed if len(elapsed) else [0.0], np.linspace(0.1, 0.9, 9))
+        edges = np.unique(np.round(deciles, 6))
         bands = np.searchsorted(edges, np.round(elapsed, 6))
         times = pd.Series(elapsed).groupby(bands).transform("mean").to_numpy()
         blind = rows.assign(state=rows["state"].where(self.data.is_first, MISSED))

@@ -62,7 +62,7 @@ class ByIntensity(_Spells):
 
 
 class BySojourn(_Spells):
-    """L = p_j(x) f_j(d), or Σ_j p_j(x) S_j(d) if censored; over Σ_j p_j(x) S_j(d₀) if seen from d₀."""
+    """L = p_j(x) f_j(d), or Σ_j p_j(x) S_j(d) if censored; over the latter at late entry."""
 
     def __init__(self, structure: Structure, state: int, spells: pd.DataFrame) -> None:
         super().__init__(structure, state, spells)
@@ -107,7 +107,7 @@ class _Mix:
                     ended=np.flatnonzero(ended),
                     offset=intercepts.offset[lines] + own.age * slopes.offset[lines],
                     design=np.ascontiguousarray(matrix[:, used].T),
-                    selector=np.eye(len(used))[used],
+                    selector=np.eye(matrix.shape[1])[used],
                     doses=[Reader(*each, own, data) for each in hazard],
                     rates=[Reader(*each, own.take(ended).ends(), data, True) for each in hazard],
                 )

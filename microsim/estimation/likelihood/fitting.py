@@ -150,7 +150,7 @@ def _panel_notes(
     if exact_entry is None and deaths:
         notes.append(
             f"Entry into {', '.join(deaths)} is taken to be at an unknown time before its row. If "
-            "the times are exact, say so with `exact_entry`; an empty list confirms that they are not."
+            "the times are exact, say so with `exact_entry`; an empty list says that they are not."
         )
     if MISSED not in censored and (trailing := int((states[data.is_last] == MISSED).sum())):
         notes.append(

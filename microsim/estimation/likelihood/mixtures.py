@@ -1,4 +1,4 @@
-"""Components that could swap places are put in order, shortest first, so that fits can be compared."""
+"""Components that could swap places are put in order, shortest first."""
 
 import numpy as np
 

@@ -25,7 +25,7 @@ class Part(ABC):
 
     def uses(self, size: int) -> Flags:
         matrices = [*(r.found.matrix for r in self.readers), *(m for _, m in self.shares)]
-        return np.vstack([np.zeros(size), *matrices]).any(axis=0)
+        return np.count_nonzero(np.vstack([np.zeros(size), *matrices]), axis=0) > 0
 
 
 class _Gradient:

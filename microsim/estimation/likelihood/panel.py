@@ -42,7 +42,7 @@ class Design(NamedTuple):
         return cls({**known, MISSED: model.states, **censored}, exact, jump)
 
     def network(self, model: Model) -> forward.Network:
-        """Under one jump, a second copy of the states holds those who have moved since last seen."""
+        """Under one jump, a second copy of the states holds those who moved since last seen."""
         states, moves = len(model.states), np.arange(len(model.transitions))
         source, target, copies = model.sources, model.targets, 1 + self.one_jump
         if self.one_jump:

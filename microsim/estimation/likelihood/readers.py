@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from microsim.arrays import Floats, Ints
+from microsim.arrays import Floats, Ints, sum_by
 from microsim.estimation.likelihood.structure import Affine, with_coordinates
 from microsim.model.clocks import CLOCKS, INSTANT, Clock, Clocks
 from microsim.model.covariates import design_of
@@ -104,7 +104,9 @@ class Reader:
         self.slopes = np.ones((len(self.free), len(self.origin)))
         """∂ log value / ∂ coordinate, for the coordinates that θ moves."""
         if isinstance(term, Steps):
-            numbered = replace(term, values=np.arange(self.own).reshape(term.values.shape))
+            numbered = replace(
+                term, values=np.arange(self.own, dtype=float).reshape(term.values.shape)
+            )
             self.cells = numbered.formula(middles)[kept].astype(np.int64)
         for row, coordinate in enumerate(self.free):
             if coordinate >= self.own:
@@ -124,7 +126,7 @@ class Reader:
         if len(self.design):
             values = values * np.exp(found[self.own :] @ self.design)
         self.values = values
-        return values if self.whole else np.bincount(self.origin, values, minlength=self.size)
+        return values if self.whole else sum_by(self.origin, values, self.size)
 
     def pull(self, pulls: Floats | float, collector: Collector) -> None:
         """`pulls` is ∂ log L / ∂ (each figure of the last `read`)."""

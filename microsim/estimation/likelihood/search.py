@@ -83,7 +83,7 @@ class Search:
             converged=converged,
             covariance=firm / (curvatures[~flat] * self.objective.unit) @ firm.T,
             unidentified=np.linalg.norm(directions[:, flat], axis=1) > 0.02 * sizes,
-            bounded=active[:, self.columns].any(axis=0),
+            bounded=np.count_nonzero(active[:, self.columns], axis=0) > 0,
         )
 
     def _active(self, theta: Floats) -> Flags:
@@ -160,13 +160,14 @@ class Search:
         values, vectors = np.linalg.eigh(information)
         basis = basis @ vectors / np.sqrt(np.maximum(values, 0.05))
         base = self._descent(theta, basis)[0]
-        best = [0.0, theta]
+        lowest, best = 0.0, theta
 
         def function(x: Floats) -> tuple[float, Floats]:
+            nonlocal lowest, best
             point = theta + basis @ x
             value, gradient = self._descent(point, basis)
-            if value - base < best[0]:
-                best[:] = value - base, point
+            if value - base < lowest:
+                lowest, best = value - base, point
             return min(value - base, 1e12), gradient
 
         limits = LinearConstraint(self.limits.matrix @ basis, MARGIN - self.limits.at(theta))
@@ -180,7 +181,7 @@ class Search:
                 constraints=[limits] if len(self.limits.offset) else [],
                 options={"maxiter": 200, "ftol": tolerance},
             )
-        return np.asarray(best[1])
+        return best
 
 
 def _holds_back(normals: Floats, pressure: Floats) -> bool:

@@ -8,14 +8,14 @@ import pandas as pd
 from microsim.arrays import Floats
 from microsim.errors import Key
 from microsim.estimation.likelihood.parameters import Parameters, Slot, part_at
-from microsim.model.clocks import CLOCKS
+from microsim.model.clocks import CLOCKS, Clock
 from microsim.model.free import Free
 from microsim.model.laws import Gompertz, Makeham, Weibull
 from microsim.model.sojourns import Linear
 
 
 class Starts:
-    """`pairs` are successive rows, as from `spells_of`: state, to, length, weight and the clocks."""
+    """`pairs` are successive rows, as from `pairs_of`."""
 
     def __init__(self, parameters: Parameters, pairs: pd.DataFrame) -> None:
         self.parameters, self.moves = parameters, parameters.template.transitions
@@ -36,7 +36,7 @@ class Starts:
             self.stays.append(stays[seen] if len(seen) else stays)
 
     def theta(self, rng: np.random.Generator | None = None) -> Floats:
-        """The plain start or, with `rng`, a random one around it. Probabilities are never random."""
+        """The plain start or, with `rng`, a random one around it. Probabilities stay plain."""
         parameters = self.parameters
         theta, uses = np.zeros(len(parameters)), np.zeros(len(parameters))
         laws: dict[Key, dict[str, float]] = {}
@@ -76,7 +76,7 @@ class Starts:
     def _law(self, key: Key, law: Any, rng: np.random.Generator | None) -> dict[str, float]:
         """Values for all its parameters, that give it about the crude rate at a typical time."""
         move, is_sojourn = int(key[0]), key[1] == "sojourn"
-        clock = law.clock or ("duration" if is_sojourn else "age")
+        clock: Clock = law.clock or ("duration" if is_sojourn else "age")
         rate, t, shape = self.rates[move], self.typical[clock], 1.0
         if is_sojourn:
             position = 0.6
