@@ -9,7 +9,7 @@ def calibrate(spec: SpecFile, out: Out = None, settings: Settings = None) -> Non
     """Find the intensities that reproduce annual transition matrices."""
     with exit_codes():
         from microsim.scenario.calibrate import calibrate_to_folder, load_calibration
-        from microsim.scenario.run import default_folder
+        from microsim.scenario.outputs import default_folder
 
         loaded = load_calibration(spec, overrides(settings))
         folder = out or default_folder(loaded.name)

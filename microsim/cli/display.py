@@ -17,7 +17,7 @@ from microsim.engines.result import Result
 from microsim.report.numbers import number
 from microsim.report.wording import describe_shock, describe_transition
 from microsim.scenario.document import shown
-from microsim.scenario.run import Watcher
+from microsim.scenario.outputs import Watcher
 from microsim.scenario.scenario import Scenario
 
 

@@ -19,7 +19,7 @@ def fit(spec: SpecFile, data: DataFile, out: Out = None, settings: Settings = No
         from microsim.cli.fit_display import show_fit
         from microsim.scenario.fit import fit_to_folder
         from microsim.scenario.fit_spec import load_fit_spec
-        from microsim.scenario.run import default_folder
+        from microsim.scenario.outputs import default_folder
 
         loaded = load_fit_spec(spec, overrides(settings))
         folder = out or default_folder(loaded.name)

@@ -82,7 +82,8 @@ def run(
     given = [f"run.{name}={value}" for name, value in flags.items() if value is not None]
     with exit_codes():
         from microsim.cli.display import progress_bars, show_result
-        from microsim.scenario.run import default_folder, run_to_folder
+        from microsim.scenario.outputs import default_folder
+        from microsim.scenario.run import run_to_folder
         from microsim.scenario.scenario import load_scenario
 
         loaded = load_scenario(scenario, overrides([*(settings or []), *given]))

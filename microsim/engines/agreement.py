@@ -10,7 +10,7 @@ from microsim.engines.exact.solve import solve_projection
 from microsim.engines.projection import Projection
 from microsim.engines.result import Result
 from microsim.engines.thinning.simulate import simulate_projection
-from microsim.engines.threads import Progress
+from microsim.engines.threads import Progress, Workers
 
 LIMIT = 5.0
 """Standard errors: far more than chance gives on a few dozen figures."""
@@ -84,7 +84,7 @@ def cross_check(
     projection: Projection,
     result: Result,
     seed: int,
-    workers: int | None = None,
+    workers: Workers = None,
     progress: Progress | None = None,
 ) -> Check:
     """Run the other engine. A large file of records is checked on an even sample of them."""

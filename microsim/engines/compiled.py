@@ -5,6 +5,7 @@ and a forked process inherits no thread pool. Models reach them as arrays: one c
 every model.
 """
 
+import ast
 import hashlib
 from collections.abc import Callable
 from functools import cache
@@ -40,9 +41,9 @@ def kernel(function: F) -> F:
     """An entry point, cached on disk wherever that is possible.
 
     numba only notices edits to the file that holds the function. The name under which it is
-    cached therefore carries a digest of every source that a kernel could draw on.
+    cached therefore carries a digest of the compiled modules that it draws on, and their imports.
     """
-    function.__qualname__ += f"_{_sources_digest()}"
+    function.__qualname__ += f"_{_sources_digest(function.__module__)}"
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # No writable folder for the cache.
@@ -50,9 +51,21 @@ def kernel(function: F) -> F:
 
 
 @cache
-def _sources_digest() -> str:
-    engines = Path(__file__).parent
-    digest = hashlib.sha256()
-    for source in sorted([*engines.rglob("*.py"), engines.parent / "model" / "clocks.py"]):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:12]
+def _sources_digest(module: str) -> str:
+    sources: dict[str, bytes] = {}
+    pending = [module]
+    while pending:
+        name = pending.pop()
+        path = Path(__file__).parents[2].joinpath(*name.split(".")).with_suffix(".py")
+        if name not in sources and path.is_file():
+            sources[name] = path.read_bytes()
+            if __name__.encode() in sources[name]:
+                pending += _imports(sources[name])
+    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()[:12]
+
+
+def _imports(source: bytes) -> list[str]:
+    """Every module that a `from … import …` may name."""
+    lines = [node for node in ast.parse(source).body if isinstance(node, ast.ImportFrom)]
+    inner = [f"{line.module}.{alias.name}" for line in lines for alias in line.names]
+    return [*(str(line.module) for line in lines), *inner]

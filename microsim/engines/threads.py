@@ -11,17 +11,20 @@ from microsim.errors import check_whole
 T = TypeVar("T")
 R = TypeVar("R")
 
+Workers = int | None
+"""Who does the work: a number of threads, or None for every core."""
+
 Progress = Callable[[float], None]
 """Called with the share of the work that is done."""
 
 
-def count_workers(workers: int | None) -> int:
+def count_workers(workers: Workers) -> int:
     if workers is not None:
         return check_whole(workers, "workers", least=1, most=1024)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_order(work: Callable[[T], R], tasks: Iterable[T], workers: int | None) -> Iterator[R]:
+def in_order(work: Callable[[T], R], tasks: Iterable[T], workers: Workers) -> Iterator[R]:
     """Like `map`. Few tasks are in flight at once, so memory does not grow with their number."""
     threads = count_workers(workers)
     if threads == 1:

@@ -34,7 +34,6 @@ def write_calibration_report(folder: Path, fit: Fit, about: About) -> None:
     span = f"Ages {figures['first_age']} to {figures['last_age']}"
     write_page(
         folder,
-        "run.html",
         sections,
         title=about.title,
         description=about.description,

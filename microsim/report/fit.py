@@ -55,7 +55,6 @@ def write_fit_report(folder: Path, findings: Findings, about: About) -> None:
     ]
     write_page(
         folder,
-        "run.html",
         sections,
         title=about.title,
         description=about.description,

@@ -118,7 +118,7 @@ def chart(
     return Chart(name, title, png.getvalue(), note)
 
 
-def write_page(folder: Path, template: str, sections: Sequence[Section], **context: Any) -> None:
+def write_page(folder: Path, sections: Sequence[Section], **context: Any) -> None:
     """Write `report.html`, and its charts again as `figures/NAME.png`."""
     environment = Environment(
         loader=PackageLoader("microsim.report"),
@@ -128,7 +128,7 @@ def write_page(folder: Path, template: str, sections: Sequence[Section], **conte
         lstrip_blocks=True,
     )
     kept = [section for section in sections if section.blocks]
-    page = environment.get_template(template).render(sections=kept, **context)
+    page = environment.get_template("page.html").render(sections=kept, **context)
     (folder / "figures").mkdir(parents=True, exist_ok=True)
     for block in (block for section in kept for block in section.blocks):
         for each in block.charts if isinstance(block, Pair) else [block]:

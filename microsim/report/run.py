@@ -32,7 +32,6 @@ def write_report(folder: Path, result: Result, about: About, check: Check | None
     failed = [check.verdict] if check is not None and not check.passed else []
     write_page(
         folder,
-        "run.html",
         sections,
         title=about.title,
         description=about.description,

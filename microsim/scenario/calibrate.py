@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-import microsim
 from microsim.errors import ResultWarning, located
 from microsim.estimation.fit import Fit
 from microsim.estimation.matrices.calibrate import calibrate_matrices
@@ -18,18 +17,14 @@ from microsim.report.about import About, Assumption
 from microsim.report.calibration import write_calibration_report
 from microsim.scenario import document
 from microsim.scenario.document import Node
-from microsim.scenario.fit_outputs import write_fit, write_manifest
+from microsim.scenario.fit_outputs import write_fit
 from microsim.scenario.inputs import Inputs
 from microsim.scenario.models import build_model, include_file
-from microsim.scenario.schema import FileSpec, Spec, parse
+from microsim.scenario.outputs import provenance, write_manifest
+from microsim.scenario.schema import FileSpec, HeaderSpec, Spec, parse
 
 
-class CalibrationSpec(Spec):
-    format: int = 1
-    name: str | None = None
-    title: str | None = None
-    description: str = ""
-    data: str | None = None
+class CalibrationSpec(HeaderSpec):
     model: Any
     matrices: Any
     ages: list[float] | None = None
@@ -84,7 +79,7 @@ def load_calibration(path: str | Path, overrides: dict[str, Any] | None = None) 
         title=spec.title or name,
         description=spec.description,
         assumptions=[Assumption("Annual matrices", Path(source.file).name, source.source)],
-        provenance=_provenance(inputs),
+        provenance=provenance(inputs),
         **wording.given(),
     )
     if source.source:  # The model file travels alone, so it carries the credit of its data.
@@ -101,7 +96,7 @@ def calibrate_to_folder(calibration: Calibration, folder: Path) -> Fit:
             )
         write_fit(scratch, fit)
         write_calibration_report(scratch, fit, calibration.about)
-        write_manifest(scratch, calibration.document, calibration.inputs)
+        write_manifest(scratch, "calibrate", calibration.inputs, spec=calibration.document)
     return fit
 
 
@@ -112,8 +107,3 @@ def _options(spec: CalibrationSpec) -> dict[str, Any]:
             given = parse(PerturbationSpec, spec.perturbation).given()
             options["perturbation"] = Perturbation(**given)
     return options
-
-
-def _provenance(inputs: Inputs) -> dict[str, str]:
-    hashes = {path.name: f"SHA-256 {found.sha256[:16]}…" for path, found in inputs.files.items()}
-    return {"microsim": microsim.__version__, **hashes}

@@ -1,16 +1,12 @@
 """Carrying out a fit's spec on a file of histories, into a folder of outputs."""
 
-import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-import microsim
 from microsim.errors import ResultWarning, located
 from microsim.estimation import likelihood
 from microsim.estimation.exposure import occurrence_exposure
@@ -25,11 +21,9 @@ from microsim.files.writing import write_csv
 from microsim.report.about import About, Assumption
 from microsim.report.fit import Findings, write_fit_report
 from microsim.scenario import schema
-from microsim.scenario.fit_outputs import write_fit, write_manifest
+from microsim.scenario.fit_outputs import write_fit
 from microsim.scenario.fit_spec import FitSpec
-from microsim.scenario.run import Watcher
-
-Stage = Callable[[str], AbstractContextManager[None]]
+from microsim.scenario.outputs import Stages, Watcher, provenance, write_manifest
 
 _SCHEMES = {
     "exact": "Exact histories: every change of state is recorded when it happens.",
@@ -38,16 +32,7 @@ _SCHEMES = {
 
 
 def fit_to_folder(spec: FitSpec, path: Path, folder: Path, watch: Watcher | None = None) -> Fit:
-    seconds = {}
-
-    @contextmanager
-    def stage(name: str) -> Iterator[None]:
-        began = time.perf_counter()
-        if watch:
-            watch(name)
-        yield
-        seconds[name] = round(time.perf_counter() - began, 3)
-
+    stage = Stages(watch)
     with spec.blaming(path):
         data = spec.read(path)
     with staged(folder) as scratch, warnings.catch_warnings():
@@ -58,11 +43,18 @@ def fit_to_folder(spec: FitSpec, path: Path, folder: Path, watch: Watcher | None
             write_fit(scratch, _credited(findings.fit, spec.data.source))
             _write_checks(scratch, findings)
             write_fit_report(scratch, findings, _about(spec, path))
-        write_manifest(scratch, spec.document, spec.inputs, data=path.absolute(), timings=seconds)
+        write_manifest(
+            scratch,
+            "fit",
+            spec.inputs,
+            spec=spec.document,
+            data=path.absolute(),
+            timings=stage.seconds,
+        )
     return findings.fit
 
 
-def _estimate(spec: FitSpec, data: Observations, stage: Stage) -> Findings:
+def _estimate(spec: FitSpec, data: Observations, stage: Stages) -> Findings:
     method = spec.method
     if isinstance(method, schema.LikelihoodSpec):
         return _by_likelihood(spec, method, data, stage)
@@ -75,7 +67,7 @@ def _estimate(spec: FitSpec, data: Observations, stage: Stage) -> Findings:
 
 
 def _by_likelihood(
-    spec: FitSpec, method: schema.LikelihoodSpec, data: Observations, stage: Stage
+    spec: FitSpec, method: schema.LikelihoodSpec, data: Observations, stage: Stages
 ) -> Findings:
     assert spec.template is not None
     options = method.given("method", "first_look", "censor_at")
@@ -162,9 +154,8 @@ def _about(spec: FitSpec, path: Path) -> About:
             f"'{name}' is any of {spell(states)}" for name, states in (data.censored or {}).items()
         ),
     }
-    hashes = {file.name: f"SHA-256 {read.sha256[:16]}…" for file, read in spec.inputs.files.items()}
     return replace(
         spec.about,
         assumptions=[Assumption(topic, text, data.source) for topic, text in facts.items() if text],
-        provenance={"microsim": microsim.__version__, **hashes},
+        provenance=provenance(spec.inputs),
     )

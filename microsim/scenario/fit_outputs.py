@@ -1,22 +1,15 @@
 """The files that hold a Fit, whichever estimator made it."""
 
-import platform
-from collections.abc import Mapping
 from dataclasses import replace
-from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import microsim
 from microsim.estimation.fit import Fit
-from microsim.files.staging import MANIFEST, files_in
 from microsim.files.writing import write_csv, write_json
 from microsim.report.fit import NOT_CONVERGED
 from microsim.scenario.document import FORMAT
-from microsim.scenario.inputs import Inputs
 from microsim.scenario.saving import save_model
 
 
@@ -31,24 +24,6 @@ def write_fit(folder: Path, fit: Fit) -> None:
         write_csv(folder / "parameters.csv", fit.parameters)
     for name, table in fit.tables.items():
         write_csv(folder / f"{name}.csv", table)
-
-
-def write_manifest(folder: Path, spec: Mapping[str, Any], inputs: Inputs, **more: Any) -> None:
-    """To be written last: it lists the other outputs."""
-    manifest = {
-        "format": FORMAT,
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "spec": spec,
-        "inputs": {str(path): found.sha256 for path, found in inputs.files.items()},
-        "versions": {
-            "microsim": microsim.__version__,
-            "python": platform.python_version(),
-            **{name: version(name) for name in ("numba", "numpy", "pandas", "scipy")},
-        },
-        **more,
-        "outputs": files_in(folder),
-    }
-    write_json(folder / MANIFEST, manifest)
 
 
 def _summary(fit: Fit) -> dict[str, Any]:

@@ -1,49 +1,27 @@
 """Running a scenario into a folder of outputs."""
 
-import platform
-import re
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
-from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-import microsim
 from microsim.engines.agreement import Check, cross_check
 from microsim.engines.result import Result
-from microsim.engines.threads import Progress, count_workers
-from microsim.files.staging import MANIFEST, files_in, staged
+from microsim.engines.threads import Workers, count_workers
+from microsim.files.staging import staged
 from microsim.files.writing import appending, write_csv, write_json, write_workbook
 from microsim.report.run import write_report
 from microsim.scenario.document import FORMAT
+from microsim.scenario.outputs import Stages, Watcher, provenance, write_manifest
 from microsim.scenario.scenario import Scenario
-
-Watcher = Callable[[str], Progress | None]
-"""Told of each stage as it begins; may return a function to follow its progress."""
-
-
-def default_folder(name: str) -> Path:
-    """`outputs/NAME`, with nothing in the name that could lead elsewhere."""
-    return Path("outputs", re.sub(r"[^\w.-]+", "-", name).strip(".-")[:100] or "run")
 
 
 def run_to_folder(
-    scenario: Scenario, folder: Path, workers: int | None = None, watch: Watcher | None = None
+    scenario: Scenario, folder: Path, workers: Workers = None, watch: Watcher | None = None
 ) -> tuple[Result, Check | None]:
-    settings, seconds = scenario.settings, {}
-    workers = count_workers(workers)
-
-    @contextmanager
-    def stage(name: str) -> Iterator[Progress | None]:
-        began = time.perf_counter()
-        yield watch(name) if watch else None
-        seconds[name] = round(time.perf_counter() - began, 3)
-
+    settings, stage = scenario.settings, Stages(watch)
     with stage("preparing"):
         projection = scenario.prepare()
     with staged(folder) as scratch:
@@ -62,10 +40,18 @@ def run_to_folder(
                 result = replace(result, warnings=(*result.warnings, check.verdict))
         with stage("writing"):
             _write_tables(scratch, scenario, result, check)
-            about = replace(scenario.about, provenance=_provenance(scenario))
+            about = replace(scenario.about, provenance=provenance(scenario.inputs, settings.seed))
             write_report(scratch, result, about, check)
-        write_json(
-            scratch / MANIFEST, _manifest(scenario, result, workers, seconds, files_in(scratch))
+        write_manifest(
+            scratch,
+            "run",
+            scenario.inputs,
+            engine=result.engine,
+            lives=result.lives,
+            seed=settings.seed,
+            workers=count_workers(workers),
+            scenario=scenario.resolved(),
+            timings=stage.seconds,
         )
     return result, check
 
@@ -115,39 +101,4 @@ def _summary(scenario: Scenario, result: Result, check: Check | None) -> dict[st
         "numerical_error": result.numerical_error,
         "check": check and {"passed": check.passed, "largest_gap_in_se": check.largest},
         "warnings": [*scenario.about.caveats, *result.warnings],
-    }
-
-
-def _provenance(scenario: Scenario) -> dict[str, str]:
-    files = scenario.inputs.files
-    return {
-        "microsim": microsim.__version__,
-        "Seed": str(scenario.settings.seed),
-        **{path.name: f"SHA-256 {found.sha256[:16]}…" for path, found in files.items()},
-    }
-
-
-def _manifest(
-    scenario: Scenario, result: Result, workers: int, seconds: dict[str, float], outputs: list[str]
-) -> dict[str, Any]:
-    return {
-        "format": FORMAT,
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "engine": result.engine,
-        "lives": result.lives,
-        "seed": scenario.settings.seed,
-        "workers": workers,
-        "scenario": {
-            **scenario.document,
-            "name": scenario.name,
-            "run": scenario.settings.model_dump(exclude_none=True),
-        },
-        "inputs": {str(path): found.sha256 for path, found in scenario.inputs.files.items()},
-        "versions": {
-            "microsim": microsim.__version__,
-            "python": platform.python_version(),
-            **{name: version(name) for name in ("numba", "numpy", "pandas", "scipy")},
-        },
-        "timings": seconds,
-        "outputs": outputs,
     }

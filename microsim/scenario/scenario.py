@@ -14,7 +14,7 @@ from microsim.engines.projection import Projection
 from microsim.engines.result import Result
 from microsim.engines.thinning.sampling import MOST_LIVES
 from microsim.engines.thinning.simulate import Sink, simulate_projection
-from microsim.engines.threads import Progress
+from microsim.engines.threads import Progress, Workers
 from microsim.errors import InputError, check_known, check_number, check_whole, located
 from microsim.model.model import Model
 from microsim.population.population import Population
@@ -44,7 +44,12 @@ class Scenario:
     def __repr__(self) -> str:
         return f"Scenario({self.name!r}, {len(self.model.states)} states, {self.population})"
 
-    def run(self, workers: int | None = None) -> Result:
+    def resolved(self) -> dict[str, Any]:
+        """The document with its defaults, as a manifest keeps it."""
+        run = self.settings.model_dump(exclude_none=True)
+        return {**self.document, "name": self.name, "run": run}
+
+    def run(self, workers: Workers = None) -> Result:
         """Run the engine that the scenario names. No file is written."""
         return self.compute(self.prepare(), workers).announce()
 
@@ -56,7 +61,7 @@ class Scenario:
     def compute(
         self,
         projection: Projection,
-        workers: int | None = None,
+        workers: Workers = None,
         sink: Sink | None = None,
         progress: Progress | None = None,
     ) -> Result:

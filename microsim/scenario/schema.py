@@ -55,12 +55,15 @@ def parse(spec: type[S], table: Any) -> S:
     )
 
 
-class ScenarioSpec(Spec):
+class HeaderSpec(Spec):
     format: int = 1
     name: str | None = None
     title: str | None = None
     description: str = ""
     data: str | None = None
+
+
+class ScenarioSpec(HeaderSpec):
     model: Any
     population: Any
     cashflows: list[Any] = []

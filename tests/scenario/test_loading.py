@@ -6,7 +6,7 @@ import pytest
 from support import EXAMPLE, SCENARIOS
 
 import microsim as ms
-from microsim.scenario.run import default_folder
+from microsim.scenario.outputs import default_folder
 
 
 def test_extends_merges_tables_replaces_lists_and_keeps_paths(write):

@@ -13,7 +13,7 @@ from microsim.engines.exact.doses import Doses, is_crossed
 from microsim.engines.exact.lifelines import Course, Lifeline, lifelines, payment_dates
 from microsim.engines.exact.scheme import Scheme
 from microsim.engines.projection import BINS_A_YEAR, Projection
-from microsim.engines.threads import Progress, in_order
+from microsim.engines.threads import Progress, Workers, in_order
 from microsim.errors import InputError
 from microsim.model.clocks import INSTANT
 
@@ -49,7 +49,7 @@ def all_lifelines(projection: Projection) -> list[Lifeline]:
 
 
 def expect(
-    projection: Projection, workers: int | None = None, progress: Progress | None = None
+    projection: Projection, workers: Workers = None, progress: Progress | None = None
 ) -> tuple[Expected, float]:
     """The expected values, and an estimate of their largest relative error."""
     lines = all_lifelines(projection)

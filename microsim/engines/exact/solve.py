@@ -14,7 +14,7 @@ from microsim.engines.prepare import prepare
 from microsim.engines.projection import Projection
 from microsim.engines.result import Result
 from microsim.engines.tabulate import tabulate
-from microsim.engines.threads import Progress
+from microsim.engines.threads import Progress, Workers
 from microsim.model.exits import Intensities
 from microsim.model.model import Model
 from microsim.population.population import Population
@@ -28,7 +28,7 @@ def solve(
     interest: Interest | None = None,
     start: int = 0,
     years: float | None = None,
-    workers: int | None = None,
+    workers: Workers = None,
 ) -> Result:
     """Expected counts and values from 1 January of `start`, for `years` or until all have died.
 
@@ -40,7 +40,7 @@ def solve(
 
 
 def solve_projection(
-    projection: Projection, workers: int | None = None, progress: Progress | None = None
+    projection: Projection, workers: Workers = None, progress: Progress | None = None
 ) -> Result:
     model = projection.model
     layout = Measures(model, len(projection.payments), projection.years)
@@ -78,7 +78,7 @@ def accuracy_warnings(error: float) -> list[str]:
 
 
 def _ever_dependent(
-    projection: Projection, layout: Measures, found: Expected, workers: int | None
+    projection: Projection, layout: Measures, found: Expected, workers: Workers
 ) -> tuple[float, float]:
     """Where people recover, only first onsets count: solve again with no way out of dependency."""
     model, error = projection.model, 0.0

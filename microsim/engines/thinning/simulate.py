@@ -24,7 +24,7 @@ from microsim.engines.thinning.rules import Rules
 from microsim.engines.thinning.sampling import allocate, blocks
 from microsim.engines.thinning.tally import Sets, Tally
 from microsim.engines.thinning.valuation import tariff_of
-from microsim.engines.threads import Progress, in_order
+from microsim.engines.threads import Progress, Workers, in_order
 from microsim.errors import InputError, check_whole
 from microsim.model.model import Model
 from microsim.population.population import Population
@@ -42,7 +42,7 @@ def simulate(
     years: float | None = None,
     lives: int | None = None,
     seed: int = 0,
-    workers: int | None = None,
+    workers: Workers = None,
     histories: bool | Sink = False,
     progress: Progress | None = None,
 ) -> Result:
@@ -71,7 +71,7 @@ def simulate_projection(
     projection: Projection,
     lives: int | None = None,
     seed: int = 0,
-    workers: int | None = None,
+    workers: Workers = None,
     sink: Sink | None = None,
     progress: Progress | None = None,
 ) -> Result:

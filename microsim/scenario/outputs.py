@@ -1,0 +1,67 @@
+"""What every command's folder of outputs shares: its name, its timings and its manifest."""
+
+import platform
+import re
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import microsim
+from microsim.engines.threads import Progress
+from microsim.files.staging import MANIFEST, files_in
+from microsim.files.writing import write_json
+from microsim.scenario.document import FORMAT
+from microsim.scenario.inputs import Inputs
+
+Watcher = Callable[[str], Progress | None]
+"""Told of each stage as it begins; may return a function to follow its progress."""
+
+
+def default_folder(name: str) -> Path:
+    """`outputs/NAME`, with nothing in the name that could lead elsewhere."""
+    return Path("outputs", re.sub(r"[^\w.-]+", "-", name).strip(".-")[:100] or "run")
+
+
+class Stages:
+    """`with stage("solving") as progress:` announces a stage and times it."""
+
+    def __init__(self, watch: Watcher | None = None) -> None:
+        self.watch = watch
+        self.seconds: dict[str, float] = {}
+
+    @contextmanager
+    def __call__(self, name: str) -> Iterator[Progress | None]:
+        began = time.perf_counter()
+        yield self.watch(name) if self.watch else None
+        self.seconds[name] = round(time.perf_counter() - began, 3)
+
+
+def provenance(inputs: Inputs, seed: int | None = None) -> dict[str, str]:
+    """For the foot of a report."""
+    return {
+        "microsim": microsim.__version__,
+        **({} if seed is None else {"Seed": str(seed)}),
+        **{path.name: f"SHA-256 {found.sha256[:16]}…" for path, found in inputs.files.items()},
+    }
+
+
+def write_manifest(folder: Path, command: str, inputs: Inputs, **content: Any) -> None:
+    """To be written last: it lists the other outputs. `content` is enough to repeat the command."""
+    manifest = {
+        "format": FORMAT,
+        "command": command,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        **content,
+        "inputs": {str(path): found.sha256 for path, found in inputs.files.items()},
+        "versions": {
+            "microsim": microsim.__version__,
+            "python": platform.python_version(),
+            **{name: version(name) for name in ("numba", "numpy", "pandas", "scipy")},
+        },
+        "outputs": files_in(folder),
+    }
+    write_json(folder / MANIFEST, manifest)
