@@ -1,0 +1,62 @@
+"""`--workers` and `--scheduler`, for every command that has heavy work."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from microsim.engines.threads import Workers
+
+Threads = Annotated[
+    int | None,
+    typer.Option("--workers", metavar="N", help="Tasks at once. Default: one on every core."),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Send the work to this Dask cluster.")
+]
+
+CHECKPOINTS = ".resume"
+
+
+@contextmanager
+def working(folder: Path, threads: int | None, scheduler: str | None) -> Iterator[Workers]:
+    """The workers of a command that writes to `folder`, where a long run keeps its blocks.
+
+    Write the outputs inside the `with` block: the blocks are removed when it ends well.
+    """
+    from microsim.engines.pools.cluster import Cluster
+    from microsim.engines.pools.resume import Checkpoints
+
+    with ExitStack() as stack:
+        stack.enter_context(_showing_notices())
+        workers: Workers = threads
+        if scheduler is not None:
+            workers = stack.enter_context(Cluster(scheduler, threads))
+        checkpoints = stack.enter_context(Checkpoints(folder / CHECKPOINTS, workers))
+        try:
+            yield checkpoints
+        except (KeyboardInterrupt, OSError, MemoryError):
+            if kept := checkpoints.saved + checkpoints.reused:
+                typer.echo(f"{kept:,} finished blocks are kept: run it again to resume.", err=True)
+            raise
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        typer.echo(record.getMessage(), err=True)
+
+
+@contextmanager
+def _showing_notices() -> Iterator[None]:
+    log, handler = logging.getLogger("microsim"), _Notices()
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

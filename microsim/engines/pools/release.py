@@ -1,0 +1,28 @@
+"""What decides a task's result besides its inputs: the code that runs it."""
+
+import hashlib
+import sys
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+import microsim
+
+LIBRARIES = ("numba", "numpy", "pandas", "scipy", "simpy")
+
+
+@cache
+def release() -> dict[str, str]:
+    """Versions by name. Two checkouts may share a number, so microsim's has a digest too."""
+    return {
+        "microsim": f"{microsim.__version__}+{_sources_digest()}",
+        "python": f"{sys.version_info.major}.{sys.version_info.minor}",
+        **{name: version(name) for name in LIBRARIES},
+    }
+
+
+def _sources_digest() -> str:
+    root, digest = Path(microsim.__file__).parent, hashlib.sha256()
+    for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("*.py")):
+        digest.update(name.encode() + (root / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
