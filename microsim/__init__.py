@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from microsim.cashflows.cashflow import Cashflow as Cashflow
+    from microsim.cashflows.cashflow import Excess as Excess
     from microsim.cashflows.interest import Interest as Interest
     from microsim.engines.agreement import agreement as agreement
     from microsim.engines.exact.matrices import aggregate_mortality as aggregate_mortality
@@ -56,7 +57,7 @@ if TYPE_CHECKING:
     from microsim.scenario.scenario import load_scenario as load_scenario
 
 _MODULES = {
-    "cashflows.cashflow": ["Cashflow"],
+    "cashflows.cashflow": ["Cashflow", "Excess"],
     "cashflows.interest": ["Interest"],
     "engines.agreement": ["agreement"],
     "engines.exact.matrices": ["aggregate_mortality", "transition_matrix"],

@@ -53,6 +53,8 @@ def agreement(simulated: Result, exact: Result) -> pd.DataFrame:
     solved = exact.per_person()
     rows: list[tuple[object, ...]] = []
     for name, (value, se) in simulated.per_person().items():
+        if name not in solved:
+            continue
         one_life = {"present_value": 0.0, "chance_of_dependency": 1.0, "alive_at_end": 1.0}.get(
             name.partition(".")[0], exact.years
         )
@@ -97,11 +99,17 @@ def cross_check(
         whom = f"{kept} of its {len(projection.people):,} groups, evenly spaced"
     if "simulation" not in found or result.lives < 10_000:
         found["simulation"] = simulate_projection(projection, CHECK_LIVES, seed, workers)
-    exact = found.get("exact") or solve_projection(projection, workers, progress)
+    plain = [flow for flow in projection.payments if not flow.excesses]
+    capped = ", ".join(flow.name for flow in projection.payments if flow.excesses)
+    exact = found.get("exact") or solve_projection(
+        replace(projection, payments=plain), workers, progress
+    )
     scope = (
         f"Compared on {whom}, with {found['simulation'].lives:,} simulated lives. "
         f"The solver estimates its own relative error at {exact.numerical_error:.0e} or less."
     )
+    if capped:
+        scope += f" It cannot value a lifetime cap, so these are not checked: {capped}."
     return Check(agreement(found["simulation"], exact), scope)
 
 

@@ -33,6 +33,17 @@ class Sums(NamedTuple):
             mine += theirs
 
 
+class ByCohort(NamedTuple):
+    """Two parts of `Sums` again, with the cohort as a first axis."""
+
+    counts: Floats
+    person: Floats
+
+    def add(self, cohort: int, sums: Sums) -> None:
+        self.counts[cohort] += sums.counts
+        self.person[cohort] += sums.person
+
+
 @dataclass(frozen=True)
 class Measures:
     model: Model
@@ -71,3 +82,7 @@ class Measures:
             cash=np.zeros((self.years, self.cashflows)),
             person=np.zeros(FIRST_STATE + len(self.model.states) + self.cashflows),
         )
+
+    def by_cohort(self, cohorts: int) -> ByCohort:
+        sums = self.zeros()
+        return ByCohort(*(np.zeros((cohorts, *part.shape)) for part in (sums.counts, sums.person)))

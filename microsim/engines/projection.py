@@ -13,7 +13,7 @@ import pandas as pd
 
 from microsim.arrays import Floats, Records
 from microsim.cashflows.cashflow import Cashflow, Payments, payments_of
-from microsim.cashflows.interest import Interest
+from microsim.cashflows.interest import Interest, discount
 from microsim.errors import InputError, check_number, check_whole, located, suggest
 from microsim.model.clocks import INSTANT, Box
 from microsim.model.columns import refuse_rows
@@ -71,7 +71,8 @@ class Projection:
     people: pd.DataFrame
     cohorts: Sequence[Cohort]
     payments: Sequence[Payments]
-    force: float
+    forces: Floats
+    """Of interest, in each year."""
     start: int
     horizon: float
     departures: Mapping[tuple[str, int], Floats] = field(default_factory=dict)
@@ -90,6 +91,9 @@ class Projection:
     def size(self) -> float:
         """Everyone followed: those present at the start and those who join."""
         return float(sum(cohort.groups["count"].sum() for cohort in self.cohorts))
+
+    def discount(self, times: Floats | float) -> Floats:
+        return discount(self.forces, np.asarray(times))
 
     def scales_of(self, scales: Floats) -> dict[Effects, Floats]:
         """From an array whose last axis runs over the effects, to what terms look up."""
@@ -174,14 +178,16 @@ def lay_out(
     with located("population"):
         scales = np.column_stack([scale_of(each, people) for each in effects])
     anniversaries = math.ceil(horizon - INSTANT) + 1
+    with located("interest"):
+        forces = (interest or Interest(rate=0)).forces(anniversaries - 1)
     return Projection(
         model=model,
         exits=exits,
         effects=effects,
         people=people,
         cohorts=_cohorts(model, people, scales, start, anniversaries),
-        payments=payments_of(cashflows, model),
-        force=0.0 if interest is None else interest.delta,
+        payments=payments_of(cashflows, model, start + np.arange(anniversaries - 1)),
+        forces=forces,
         start=start,
         horizon=horizon,
         departures=_departures(leavers, start, anniversaries),

@@ -1,7 +1,8 @@
 """The Result of a run, whichever engine made it."""
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
@@ -53,6 +54,8 @@ class Result:
     """time, state, count: at the start and at each anniversary."""
     counts_by_age: pd.DataFrame
     """time, sex, age, state, count: the living, by completed age."""
+    by_cohort: pd.DataFrame
+    """sex, age, people, figure, value: per person, by completed age at the start of the run."""
     totals: pd.DataFrame
     """time, total, count: living, dependent, dead, emigrated and reached_max_age."""
     moves: pd.DataFrame
@@ -73,6 +76,8 @@ class Result:
     """
     numerical_error: float = 0.0
     """The solver's estimate of its largest relative error; 0 when simulated."""
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """Those that only some runs have: columns of labels, then one of values, then `se`."""
     histories: pd.DataFrame | None = None
     warnings: tuple[str, ...] = ()
 

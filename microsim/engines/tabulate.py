@@ -9,7 +9,7 @@ import pandas as pd
 
 from microsim.arrays import Floats
 from microsim.engines import measures
-from microsim.engines.measures import Sums
+from microsim.engines.measures import ByCohort, Sums
 from microsim.engines.projection import Projection
 from microsim.engines.result import Estimate, Result
 from microsim.model.clocks import INSTANT
@@ -19,11 +19,11 @@ def tabulate(
     projection: Projection,
     totals: Sums,
     variances: Sums,
-    by_cohort: tuple[Floats, Floats],
+    by_cohort: tuple[ByCohort, ByCohort],
     spreads: Sequence[Mapping[str, Estimate]] | None = None,
     **details: Any,
 ) -> Result:
-    """`by_cohort` holds the counts of each cohort and their variances.
+    """`by_cohort` holds the totals of each cohort and their variances.
 
     `spreads` holds further statistics of each present value, and `details` the Result's fields
     that depend on the engine.
@@ -67,7 +67,8 @@ def tabulate(
         years_in_state={state: in_state[state] for state in model.living_states},
         present_value=values,
         counts=counts({"state": model.states}, 0),
-        counts_by_age=_by_age(projection, len(dates), *by_cohort),
+        counts_by_age=_by_age(projection, len(dates), *(part.counts for part in by_cohort)),
+        by_cohort=_by_cohort(projection, *(part.person for part in by_cohort)),
         totals=counts({"total": measures.TOTALS}, states),
         moves=events(ends, 0),
         entries=events({"state": model.states}, moves),
@@ -113,6 +114,28 @@ def _by_age(projection: Projection, dates: int, counts: Floats, variances: Float
             "state": np.array(model.states)[state],
             "count": counts[cohort, time, state],
             "se": np.sqrt(variances[cohort, time, state]),
+        }
+    )
+
+
+def _by_cohort(projection: Projection, totals: Floats, variances: Floats) -> pd.DataFrame:
+    cohorts, first_value = projection.cohorts, measures.FIRST_STATE + len(projection.model.states)
+    figures = {
+        "life_expectancy": measures.LIFE,
+        "dependency_free_years": measures.FREE,
+        "dependent_years": measures.DEPENDENT,
+        "chance_of_dependency": measures.EVER_DEPENDENT,
+        **{f"present_value.{f.name}": first_value + k for k, f in enumerate(projection.payments)},
+    }
+    people, columns = np.array([c.groups["count"].sum() for c in cohorts]), [*figures.values()]
+    return pd.DataFrame(
+        {
+            "sex": np.repeat([cohort.sex for cohort in cohorts], len(figures)),
+            "age": np.repeat([cohort.age for cohort in cohorts], len(figures)),
+            "people": np.repeat(people, len(figures)),
+            "figure": list(figures) * len(cohorts),
+            "value": (totals[:, columns] / people[:, None]).ravel(),
+            "se": (np.sqrt(variances[:, columns]) / people[:, None]).ravel(),
         }
     )
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from microsim.cashflows.cashflow import Cashflow
+from microsim.cashflows.dated import Dated
 from microsim.cashflows.interest import Interest
 from microsim.errors import InputError, located
 from microsim.report.about import Assumption
@@ -12,14 +13,33 @@ from microsim.scenario.laws import each
 from microsim.scenario.schema import parse
 
 
+def dated(value: Any, *key: str) -> Dated:
+    """A number, or a table of them by calendar year."""
+    if not isinstance(value, Mapping):
+        return value
+    for year in value:
+        if not str(year).isdecimal():
+            remedy = "Give a number, or numbers by year: { 2026 = 100, 2030 = 120 }."
+            raise InputError(f"'{year}' is not a year", remedy, key=key)
+    return {int(year): number for year, number in value.items()}
+
+
+def describe_dated(value: Dated) -> str:
+    if not isinstance(value, Mapping):
+        return f"{value:,.10g}"
+    return ", ".join(f"{value[year]:,.10g} from {year}" for year in sorted(value))
+
+
 def build_cashflow(table: Any) -> Cashflow:
     spec = parse(schema.CashflowSpec, table)
     with located("on_transition"):
         lumps = each(spec.on_transition, lambda lump: parse(schema.LumpSumSpec, lump))
-        amounts = {(lump.from_, lump.to): lump.amount for lump in lumps}
+        amounts = {(lump.from_, lump.to): dated(lump.amount, "amount") for lump in lumps}
         if len(amounts) < len(lumps):
             raise InputError("a transition is given twice", "Add up its amounts.")
     settings = spec.given("on_transition", "source")
+    for kind in {"per_year", "per_month", "on_entry"} & set(settings):
+        settings[kind] = {state: dated(sum_, kind, state) for state, sum_ in settings[kind].items()}
     return Cashflow(on_transition=amounts, credit=spec.source, **settings)
 
 
@@ -36,8 +56,8 @@ def build_interest(table: Any) -> tuple[Interest | None, Assumption]:
 
 
 def describe_cashflow(flow: Cashflow, labels: Mapping[str, str]) -> Assumption:
-    def listed(amounts: Mapping[str, float]) -> str:
-        return "; ".join(f"{labels.get(name, name)} {sum_:,.10g}" for name, sum_ in amounts.items())
+    def listed(amounts: Mapping[str, Dated]) -> str:
+        return "; ".join(f"{labels.get(k, k)} {describe_dated(v)}" for k, v in amounts.items())
 
     parts = []
     if flow.per_year or flow.per_month:
@@ -52,4 +72,6 @@ def describe_cashflow(flow: Cashflow, labels: Mapping[str, str]) -> Assumption:
     if flow.on_transition:
         moves = {" → ".join(move): amount for move, amount in flow.on_transition.items()}
         parts.append(f"On each move: {listed(moves)}.")
+    if flow.indexation:
+        parts.append(f"Amounts grow by {100 * flow.indexation:g} % at each anniversary.")
     return Assumption(labels.get(flow.name, flow.name), " ".join(parts), flow.credit)

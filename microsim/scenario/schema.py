@@ -206,20 +206,21 @@ class PopulationSpec(Spec):
 
 class CashflowSpec(Spec):
     name: str
-    per_year: dict[str, float] = {}
-    per_month: dict[str, float] = {}
-    on_entry: dict[str, float] = {}
+    per_year: dict[str, Any] = {}
+    per_month: dict[str, Any] = {}
+    on_entry: dict[str, Any] = {}
     on_transition: list[Any] = []
     elimination: float = 0.0
     frequency: int | None = None
     timing: str | None = None
+    indexation: float = 0.0
     source: str = ""
 
 
 class LumpSumSpec(Spec):
     from_: str = Field(alias="from")
     to: str
-    amount: float
+    amount: Any
 
 
 class InterestSpec(Spec):

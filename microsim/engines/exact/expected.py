@@ -28,11 +28,14 @@ class Expected(NamedTuple):
     places: Floats
     """By cohort, anniversary and place: each state, emigrated, past the closing age."""
     years: Floats
+    """By cohort, year and state."""
     moves: Floats
+    """By cohort, year and transition."""
     cash: Floats
     values: Floats
+    """By cohort and cash flow."""
     last: Floats
-    """People in each state when their observation stops."""
+    """By cohort: people in each state when their observation stops."""
 
 
 def is_markov(projection: Projection) -> bool:
@@ -111,13 +114,16 @@ def _effort(projection: Projection, lines: list[Lifeline], per_year: int) -> flo
 
 def _gather(projection: Projection, lines: list[Lifeline], courses: Iterable[Course]) -> Expected:
     states, living = len(projection.model.states), projection.model.is_living
-    total = Course.zeros(projection)
-    places = np.zeros((len(projection.cohorts), projection.years + 1, states + 2))
-    last = np.zeros(states)
+    cohorts = len(projection.cohorts)
+    total = Course.zeros(projection, cohorts)
+    places, last = (
+        np.zeros((cohorts, projection.years + 1, states + 2)),
+        np.zeros((cohorts, states)),
+    )
     position = {cohort: k for k, cohort in enumerate(projection.cohorts)}
     for line, course in zip(lines, courses, strict=True):
         for sum_so_far, part in zip(total, course, strict=True):
-            sum_so_far += part
+            sum_so_far[position[line.cohort]] += part
         counted = math.floor(line.end + INSTANT)
         found = np.zeros(places.shape[1:])
         found[1:, :states] = course.closing
@@ -129,8 +135,9 @@ def _gather(projection: Projection, lines: list[Lifeline], courses: Iterable[Cou
         found[counted + 1 :, :states] = final * ~living
         found[counted + 1 :, states + 1] = final @ living
         places[position[line.cohort]] += found
-        last += final
-    expected = Expected(places, total.years, total.moves, total.cash, total.values, last)
+        last[position[line.cohort]] += final
+    cash = total.cash.sum(axis=0)
+    expected = Expected(places, total.years, total.moves, cash, total.values, last)
     if not all(np.isfinite(part).all() for part in expected):
         remedy = "Check the model and the cash flows for very large values."
         raise InputError("the exact engine's figures overflow", remedy, key=("model",))
@@ -147,10 +154,10 @@ def _distance(first: Expected, second: Expected) -> float:
     """The largest change in a yearly series, relative to its peak, or in a total."""
     series = [
         (first.places.sum(axis=0), second.places.sum(axis=0), 1e-3),
-        (first.years.sum(axis=0)[None], second.years.sum(axis=0)[None], 1e-3),
-        (first.moves, second.moves, 1e-2),
+        (first.years.sum(axis=(0, 1))[None], second.years.sum(axis=(0, 1))[None], 1e-3),
+        (first.moves.sum(axis=0), second.moves.sum(axis=0), 1e-2),
         (first.cash, second.cash, 0.0),
-        (first.values[None], second.values[None], 0.0),
+        (first.values.sum(axis=0)[None], second.values.sum(axis=0)[None], 0.0),
     ]
     worst = 0.0
     for old, new, least_share in series:

@@ -43,10 +43,13 @@ class Forward:
         self.course = Course.zeros(projection, len(lines))
         identity = np.eye(len(model.states))
         self.change = identity[model.targets] - identity[model.sources]
-        continuous = [flow.per_year * (flow.frequency == 0) for flow in flows]
-        self.per_year = np.reshape(continuous, (len(flows), len(model.states))).T
-        lumps = [flow.per_move for flow in flows]
-        self.per_move = np.reshape(lumps, (len(flows), len(model.transitions))).T
+        self.per_year = np.zeros((projection.years, len(model.states), len(flows)))
+        self.per_move = np.zeros((projection.years, len(model.transitions), len(flows)))
+        for k, flow in enumerate(flows):
+            self.per_year[..., k] = flow.per_year * (flow.frequency == 0)
+            self.per_move[..., k] = flow.per_move
+        # Amounts are integrated in units of the year's largest, so one tolerance suits all.
+        self.units = np.abs(np.hstack([self.per_year, self.per_move])).max(axis=1) + 1e-300
         self.age_breaks, years = (
             np.unique(np.concatenate([np.empty(0), *(term.breaks(a) for _, term in self.terms)]))
             for a in ("age", "calendar")
@@ -64,7 +67,8 @@ class Forward:
                 self._cross(year, opens, closes)
                 self._pay(year, date + 1, closes, self.ends > closes - INSTANT, in_advance=False)
             self.course.closing[:, year] = self.present
-        self.course.cash[:] += self.course.years @ self.per_year + self.course.moves @ self.per_move
+            self.course.cash[:, year] += self.course.years[:, year] @ self.per_year[year]
+            self.course.cash[:, year] += self.course.moves[:, year] @ self.per_move[year]
         return [
             Course(*(part[k] * size for part in self.course)) for k, size in enumerate(self.sizes)
         ]
@@ -74,9 +78,9 @@ class Forward:
         for k, flow in enumerate(self.projection.payments):
             due = flow.frequency and date % (dates // flow.frequency) == 0
             if due and flow.in_advance == in_advance:
-                amounts = followed * (self.present @ flow.per_year) / flow.frequency
+                amounts = followed * (self.present @ flow.per_year[year]) / flow.frequency
                 self.course.cash[:, year, k] += amounts
-                self.course.values[:, k] += amounts * np.exp(-self.projection.force * time)
+                self.course.values[:, k] += amounts * self.projection.discount(time)
 
     def _cross(self, year: int, opens: float, closes: float) -> None:
         """Take each lifeline from `opens` to `closes`, one smooth piece after another."""
@@ -110,6 +114,7 @@ class Forward:
         near_zero = [t.steepness for _, t, _ in varying if origin.read(t.clock).min() < 1e-3]
         stretch = 1 / min(near_zero, default=1.0)
         states, moves = len(model.states), len(model.transitions)
+        per_year, per_move, unit = self.per_year[year], self.per_move[year], self.units[year]
 
         def rates(s: float) -> tuple[Floats, Floats, Floats]:
             s = max(s, 1e-12)
@@ -123,8 +128,8 @@ class Forward:
             elapsed, pace, hazards = rates(s)
             present = flat.reshape(len(lines), -1)[:, :states]
             lived, moving = present * pace, present[:, model.sources] * hazards
-            discount = np.exp(-projection.force * (now + elapsed))[:, None]
-            paid = (lived @ self.per_year + moving @ self.per_move) / self._unit * discount
+            discount = np.exp(-projection.forces[year] * (now + elapsed - year))[:, None]
+            paid = (lived @ per_year + moving @ per_move) / unit * discount
             return np.concatenate([moving @ self.change, lived, moving, paid], axis=1).ravel()
 
         first = np.zeros((len(lines), 2 * states + moves + len(projection.payments)))
@@ -146,12 +151,7 @@ class Forward:
         self.present[lines] = np.maximum(present, 0)  # The tolerance allows −1e-14.
         self.course.years[lines, year] += np.maximum(lived, 0)
         self.course.moves[lines, year] += np.maximum(moved, 0)
-        self.course.values[lines] += paid * self._unit
-
-    @property
-    def _unit(self) -> Floats:
-        """Amounts are integrated in units of the largest, so one tolerance suits all."""
-        return np.abs(np.vstack([self.per_year, self.per_move])).max(axis=0) + 1e-300
+        self.course.values[lines] += paid * unit * projection.discount(year)
 
 
 def _next_after(breaks: Floats, readings: Floats) -> Floats:

@@ -36,7 +36,7 @@ def transition_matrix(
     matrix = np.eye(len(model.states))
     for k in np.flatnonzero(model.is_living).tolist() if years else ():
         cohort = Population.cohort(age, model.states[k], **person)
-        matrix[k] = _expected(model, cohort, start, years).last
+        matrix[k] = _expected(model, cohort, start, years).last[0]
     index, columns = (pd.Index(model.states, name=name) for name in ("from", "to"))
     return pd.DataFrame(matrix, index=index, columns=columns)
 
@@ -52,7 +52,7 @@ def aggregate_mortality(
     found = _expected(model, Population.cohort(age, state, **person), start, None)
     living = model.is_living
     survival = found.places[0, :-1, : len(living)] @ living
-    deaths, lived = found.moves @ ~living[model.targets], found.years @ living
+    deaths, lived = found.moves[0] @ ~living[model.targets], found.years[0] @ living
     # Where the solver's absolute tolerance is no longer small beside survival, ratios are noise.
     seen = survival > 1e-10
     return pd.DataFrame(

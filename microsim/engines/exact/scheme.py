@@ -51,7 +51,7 @@ class Scheme:
         for k, flow in enumerate(self.projection.payments):
             amounts, dates = self._payments(flow)
             course.cash[years, k] = np.add.reduceat(amounts, firsts)
-            course.values[k] = amounts @ np.exp(-self.projection.force * dates)
+            course.values[k] = amounts @ self.projection.discount(dates)
         return course
 
     def _payments(self, flow: Payments) -> tuple[Floats, Floats]:
@@ -61,9 +61,10 @@ class Scheme:
         if flow.elimination:
             served = paid - self._waiting(flow)
             paid = np.where(served > 1e-11 * paid, served, 0.0)  # The rest is rounding.
-        opening, closing, mean = paid @ flow.per_year
+        years = self.line.begin + np.arange(self.steps) // self.per_year
+        opening, closing, mean = (paid * flow.per_year[years]).sum(axis=2)
         if not flow.frequency:
-            lumps = book.moved @ flow.per_move[self.transitions]
+            lumps = (book.moved * flow.per_move[:, self.transitions][years]).sum(axis=1)
             return mean * np.diff(times) + lumps, (times[:-1] + times[1:]) / 2
         dates, owed = (times[:-1], opening) if flow.in_advance else (times[1:], closing)
         due = np.abs(dates * flow.frequency - np.round(dates * flow.frequency)) < 1e-8

@@ -5,16 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from microsim.arrays import Floats
 from microsim.cashflows.cashflow import Cashflow
 from microsim.cashflows.interest import Interest
 from microsim.engines import measures
 from microsim.engines.exact.expected import ENOUGH, Expected, expect
-from microsim.engines.measures import Measures, Sums
+from microsim.engines.measures import ByCohort, Measures, Sums
 from microsim.engines.prepare import prepare
 from microsim.engines.projection import Projection
 from microsim.engines.result import Result
 from microsim.engines.tabulate import tabulate
 from microsim.engines.threads import Progress, Workers
+from microsim.errors import InputError
 from microsim.model.exits import Intensities
 from microsim.model.model import Model
 from microsim.population.population import Population
@@ -42,26 +44,30 @@ def solve(
 def solve_projection(
     projection: Projection, workers: Workers = None, progress: Progress | None = None
 ) -> Result:
+    for flow in projection.payments:
+        if flow.excesses:
+            cause = f"the exact engine cannot value the lifetime cap in '{flow.name}'"
+            raise InputError(cause, "Simulate this scenario.", key=("engine",))
     model = projection.model
     layout = Measures(model, len(projection.payments), projection.years)
     found, error = expect(projection, workers, progress)
     ever, its_error = _ever_dependent(projection, layout, found, workers)
     error = max(error, its_error)
-    years = found.years.sum(axis=0) * model.is_living
-    person = np.concatenate([np.zeros(measures.FIRST_STATE), years, found.values])
-    person[measures.LIFE] = years.sum()
-    person[measures.FREE] = years @ ~model.is_dependent
-    person[measures.DEPENDENT] = years @ model.is_dependent
-    person[measures.EVER_DEPENDENT] = ever
-    emigrated = found.places[:, -1, len(model.states)].sum()
-    person[measures.ALIVE_AT_END] = found.last @ model.is_living + emigrated
-    by_cohort = found.places @ layout.count_sets
-    totals = Sums(by_cohort.sum(axis=0), found.moves @ layout.event_sets, found.cash, person)
+    years = found.years.sum(axis=1) * model.is_living
+    person = np.hstack([np.zeros((len(years), measures.FIRST_STATE)), years, found.values])
+    person[:, measures.LIFE] = years.sum(axis=1)
+    person[:, measures.FREE] = years @ ~model.is_dependent
+    person[:, measures.DEPENDENT] = years @ model.is_dependent
+    person[:, measures.EVER_DEPENDENT] = ever
+    emigrated = found.places[:, -1, len(model.states)]
+    person[:, measures.ALIVE_AT_END] = found.last @ model.is_living + emigrated
+    counts = found.places @ layout.count_sets
+    events = found.moves.sum(axis=0) @ layout.event_sets
     return tabulate(
         projection.warn(*accuracy_warnings(error)),
-        totals,
+        Sums(counts.sum(axis=0), events, found.cash, person.sum(axis=0)),
         layout.zeros(),
-        (by_cohort, np.zeros_like(by_cohort)),
+        (ByCohort(counts, person), layout.by_cohort(len(counts))),
         engine="exact",
         lives=0,
         numerical_error=error,
@@ -79,8 +85,8 @@ def accuracy_warnings(error: float) -> list[str]:
 
 def _ever_dependent(
     projection: Projection, layout: Measures, found: Expected, workers: Workers
-) -> tuple[float, float]:
-    """Where people recover, only first onsets count: solve again with no way out of dependency."""
+) -> tuple[Floats, float]:
+    """By cohort. Where people recover, only first onsets count: solve again with no way back."""
     model, error = projection.model, 0.0
     dependent, free = model.is_dependent, model.is_living & ~model.is_dependent
     if (dependent[model.sources] & free[model.targets]).any():
@@ -89,6 +95,7 @@ def _ever_dependent(
             for sex, states in projection.exits.items()
         }
         found, error = expect(replace(projection, exits=exits, payments=()), workers)
-    groups = np.concatenate([cohort.groups for cohort in projection.cohorts])
-    already = groups["count"] @ dependent[groups["state"]]
-    return float(already + found.moves.sum(axis=0) @ layout.onsets), error
+    already = [
+        each.groups["count"] @ dependent[each.groups["state"]] for each in projection.cohorts
+    ]
+    return already + found.moves.sum(axis=1) @ layout.onsets, error

@@ -62,6 +62,7 @@ def simulate(
 
 
 class _Task(NamedTuple):
+    replication: int
     cohort: int
     rules: Rules
     strata: Records
@@ -75,35 +76,63 @@ def simulate_projection(
     sink: Sink | None = None,
     progress: Progress | None = None,
 ) -> Result:
+    return replicate_projection(projection, lives, [seed], workers, sink, progress)[0]
+
+
+def replicate_projection(
+    projection: Projection,
+    lives: int | None,
+    seeds: Sequence[int],
+    workers: Workers = None,
+    sink: Sink | None = None,
+    progress: Progress | None = None,
+) -> list[Result]:
+    """One run of `lives` lives for each seed. The model is encoded once for them all."""
     counts = np.concatenate([cohort.groups["count"] for cohort in projection.cohorts])
     allocated = allocate(counts, lives)
-    total = int(allocated.sum())
-    runner = _Runner(projection, check_whole(seed, "seed", least=0, most=2**63 - 1), bool(sink))
-    found = runner.empty_output(0)
-    by_cohort = np.zeros((2, len(projection.cohorts), *found.totals.counts.shape))
-    done = 0
-    for task, output in in_order(runner.run, _tasks(projection, allocated), workers):
-        found.totals.add(output.totals)
-        found.variances.add(output.variances)
-        found.histograms[:] += output.histograms
-        found.squares[:] += output.squares
-        by_cohort[:, task.cohort] += output.totals.counts, output.variances.counts
+    total, done = int(allocated.sum()), 0
+    seeds = [check_whole(seed, "seed", least=0, most=2**63 - 1) for seed in seeds]
+    runner = _Runner(projection, seeds, bool(sink))
+    found = [_Found(runner) for _ in seeds]
+    for task, output in in_order(runner.run, _tasks(projection, allocated, len(seeds)), workers):
+        found[task.replication].add(task.cohort, output)
         done += int(task.strata["lives"].sum())
         if sink:
             sink(_history(projection, output.observations))
         if progress:
-            progress(done / total)
+            progress(done / total / len(seeds))
     effective = counts.sum() ** 2 / (counts**2 / allocated).sum()
-    pairs = zip(found.histograms, found.squares, strict=True)
-    return tabulate(
-        projection.warn(*_sample_warnings(lives, total)),
-        found.totals,
-        found.variances,
-        (by_cohort[0], by_cohort[1]),
-        [histogram.describe(bins, square, effective) for bins, square in pairs],
-        engine="simulation",
-        lives=total,
-    )
+    projection = projection.warn(*_sample_warnings(lives, total))
+    return [each.result(projection, total, effective) for each in found]
+
+
+class _Found:
+    """The blocks of one replication, added up."""
+
+    def __init__(self, runner: "_Runner") -> None:
+        cohorts = len(runner.projection.cohorts)
+        self.sums = runner.empty_output(0)
+        self.by_cohort = runner.layout.by_cohort(cohorts), runner.layout.by_cohort(cohorts)
+
+    def add(self, cohort: int, output: Output) -> None:
+        self.sums.totals.add(output.totals)
+        self.sums.variances.add(output.variances)
+        self.sums.histograms[:] += output.histograms
+        self.sums.squares[:] += output.squares
+        self.by_cohort[0].add(cohort, output.totals)
+        self.by_cohort[1].add(cohort, output.variances)
+
+    def result(self, projection: Projection, lives: int, effective: float) -> Result:
+        pairs = zip(self.sums.histograms, self.sums.squares, strict=True)
+        return tabulate(
+            projection,
+            self.sums.totals,
+            self.sums.variances,
+            self.by_cohort,
+            [histogram.describe(bins, square, effective) for bins, square in pairs],
+            engine="simulation",
+            lives=lives,
+        )
 
 
 def _sample_warnings(asked: int | None, drawn: int) -> list[str]:
@@ -114,23 +143,23 @@ def _sample_warnings(asked: int | None, drawn: int) -> list[str]:
     return []
 
 
-def _tasks(projection: Projection, allocated: Ints) -> Iterator[_Task]:
+def _tasks(projection: Projection, allocated: Ints, replications: int) -> Iterator[_Task]:
     encoder, first_id = Encoder(projection), 1
     ends = np.cumsum([len(cohort.groups) for cohort in projection.cohorts])
     for k, lives in enumerate(np.split(allocated, ends[:-1])):
         cohort = projection.cohorts[k]
         rules = encoder.rules_for(cohort)
         for strata in blocks(cohort.groups["count"], lives, first_id):
-            yield _Task(k, rules, strata)
+            yield from (_Task(replication, k, rules, strata) for replication in range(replications))
         first_id += int(lives.sum())
 
 
 class _Runner:
-    def __init__(self, projection: Projection, seed: int, histories: bool) -> None:
+    def __init__(self, projection: Projection, seeds: Sequence[int], histories: bool) -> None:
         model = projection.model
-        self.projection, self.seed, self.histories = projection, np.uint64(seed), histories
+        self.projection, self.seeds, self.histories = projection, seeds, histories
         self.layout = Measures(model, len(projection.payments), projection.years)
-        self.tariff = tariff_of(model, projection.payments, projection.force)
+        self.tariff = tariff_of(model, projection.payments, projection.forces)
         self.sets = Sets(self.layout.count_sets, self.layout.event_sets, model.sources)
 
     def empty_output(self, observations: int) -> Output:
@@ -152,7 +181,9 @@ class _Runner:
             emigrates=bool((cohort.staying < 1).any()),
             durations=projection.durations,
         )
-        block = Block(self.seed, task.strata, cohort.groups, cohort.scales)
+        block = Block(
+            np.uint64(self.seeds[task.replication]), task.strata, cohort.groups, cohort.scales
+        )
         states, moves = np.empty((2, MOST_MOVES + 1), np.int64)
         path = Path(np.empty(MOST_MOVES + 1), states, moves, np.empty(len(task.rules.components)))
         room = 6 * int(task.strata["lives"].sum()) * self.histories

@@ -55,7 +55,8 @@ class Tally(NamedTuple):
         years, states = layout.years + 2, len(layout.model.states)
         moves, events = layout.event_sets.shape
         amounts, squared = np.zeros((2, layout.cashflows, years))
-        cash = Cash(amounts, squared, np.zeros((layout.cashflows, years, states), np.int64))
+        whole_years = np.zeros((layout.cashflows, years, states), np.int64)
+        cash = Cash(amounts, squared, whole_years, np.zeros(years))
         person, first, sums, squares = np.zeros((4, FIRST_STATE + states + layout.cashflows))
         return cls(
             np.zeros((years, moves), np.int64),
@@ -205,12 +206,13 @@ def _pour_events(sets: Sets, tally: Tally, how: Weighing, events: Floats) -> Non
 
 @helper
 def _pour_cash(tariff: Tariff, tally: Tally, how: Weighing, cash: Floats) -> None:
-    paid = tally.work[: tariff.per_year.shape[1]]
+    paid = tally.work[: tariff.paying.shape[1]]
     for flow in range(len(tariff.flows)):
         paid[:] = 0.0
         for year in range(len(cash)):
             total, squares = tally.cash.sums[flow, year], tally.cash.squares[flow, year]
-            for state, rate in enumerate(tariff.per_year[flow]):
+            for state in range(len(paid)):
+                rate = tariff.annuities[flow, state, year]["rate"]
                 paid[state] += tally.cash.whole_years[flow, year, state]
                 total += paid[state] * rate
                 squares += paid[state] * rate * rate
