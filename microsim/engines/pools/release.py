@@ -6,8 +6,6 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-import microsim
-
 LIBRARIES = ("numba", "numpy", "pandas", "scipy", "simpy")
 
 
@@ -15,14 +13,14 @@ LIBRARIES = ("numba", "numpy", "pandas", "scipy", "simpy")
 def release() -> dict[str, str]:
     """Versions by name. Two checkouts may share a number, so microsim's has a digest too."""
     return {
-        "microsim": f"{microsim.__version__}+{_sources_digest()}",
+        "microsim": f"{sys.modules['microsim'].__version__}+{_sources_digest()}",
         "python": f"{sys.version_info.major}.{sys.version_info.minor}",
         **{name: version(name) for name in LIBRARIES},
     }
 
 
 def _sources_digest() -> str:
-    root, digest = Path(microsim.__file__).parent, hashlib.sha256()
+    root, digest = Path(__file__).parents[2], hashlib.sha256()
     for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("*.py")):
         digest.update(name.encode() + (root / name).read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:12]
