@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from microsim.engines.exact.matrices import aggregate_mortality as aggregate_mortality
     from microsim.engines.exact.matrices import transition_matrix as transition_matrix
     from microsim.engines.exact.solve import solve as solve
+    from microsim.engines.pools.cluster import Cluster as Cluster
+    from microsim.engines.pools.resume import Checkpoints as Checkpoints
     from microsim.engines.result import Estimate as Estimate
     from microsim.engines.result import Result as Result
     from microsim.engines.thinning.simulate import simulate as simulate
@@ -62,6 +64,8 @@ _MODULES = {
     "engines.agreement": ["agreement"],
     "engines.exact.matrices": ["aggregate_mortality", "transition_matrix"],
     "engines.exact.solve": ["solve"],
+    "engines.pools.cluster": ["Cluster"],
+    "engines.pools.resume": ["Checkpoints"],
     "engines.result": ["Estimate", "Result"],
     "engines.thinning.simulate": ["simulate"],
     "errors": ["InputError", "ResultWarning"],

@@ -11,6 +11,7 @@ import microsim
 from microsim.cli.calibrate import calibrate
 from microsim.cli.common import Out, Settings, exit_codes, overrides
 from microsim.cli.fit import fit
+from microsim.cli.workers import Scheduler, Threads, working
 
 app = typer.Typer(
     help="Multi-state models of long-term care, simulated and solved.",
@@ -74,7 +75,8 @@ def run(
     engine: Annotated[str | None, typer.Option(metavar="simulation|exact")] = None,
     lives: Annotated[str | None, typer.Option(metavar="N", help="A sample size, or 'all'.")] = None,
     seed: Annotated[int | None, typer.Option(metavar="N")] = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Default: every core.")] = None,
+    workers: Threads = None,
+    scheduler: Scheduler = None,
     settings: Settings = None,
 ) -> None:
     """Project a scenario, and write its tables and report."""
@@ -88,8 +90,8 @@ def run(
 
         loaded = load_scenario(scenario, overrides([*(settings or []), *given]))
         folder = out or default_folder(loaded.name)
-        with progress_bars() as watch:
-            result, checked = run_to_folder(loaded, folder, workers, watch)
+        with working(folder, workers, scheduler) as pool, progress_bars() as watch:
+            result, checked = run_to_folder(loaded, folder, pool, watch)
     show_result(loaded, result, checked, folder)
 
 

@@ -50,6 +50,10 @@ class Doses:
         self.projection, self.per_year = projection, per_year
         self._lags = lru_cache(maxsize=8)(self._make_lags)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """A copy for another machine leaves the cache behind."""
+        return Doses, (self.projection, self.per_year)
+
     def steps(self, line: Lifeline) -> int:
         return math.ceil((line.end - line.begin - INSTANT) * self.per_year)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -61,8 +62,7 @@ def expect(
         return _gather(projection, lines, courses), 100 * kolmogorov.TOLERANCE
 
     def solve_with(per_year: int) -> Expected:
-        doses = Doses(projection, per_year)
-        courses = in_order(lambda line: Scheme(doses, line).solve(), lines, workers)
+        courses = in_order(partial(_course, Doses(projection, per_year)), lines, workers)
         return _gather(projection, lines, _reporting(courses, len(lines), progress))
 
     per_year = 2 * math.lcm(BINS_A_YEAR, payment_dates(projection))
@@ -75,6 +75,10 @@ def expect(
         error, effort = _distance(previous, best), _effort(projection, lines, 2 * per_year)
         if error <= GOOD or effort > (CHEAP if error <= ENOUGH else AFFORDABLE):
             return best, error
+
+
+def _course(doses: Doses, line: Lifeline) -> Course:
+    return Scheme(doses, line).solve()
 
 
 def _forward(projection: Projection, lines: list[Lifeline]) -> Iterator[Course]:
