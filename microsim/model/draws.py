@@ -1,0 +1,166 @@
+"""What is not known about a model, as random variants of it: its parameters and its trends."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from microsim.arrays import Flags, Floats
+from microsim.errors import InputError, Key, check_number, check_whole, located
+from microsim.model.columns import SEXES
+from microsim.model.covariates import MissingSexError
+from microsim.model.exits import Sojourns
+from microsim.model.model import Model
+from microsim.model.places import part_at, places_of, value_at
+from microsim.model.shocks import LARGEST_FACTOR
+from microsim.model.sojourns import TOLERANCE
+from microsim.model.variants import Variants
+
+MOST_DRAWS = 100_000
+BATCH = 256
+"""Draws are made in batches of one size, so that asking for more keeps the first ones."""
+NOTICEABLE = 0.05
+"""The share of invalid draws from which the others no longer look like the normal law."""
+LEAST_SHAPE = 0.05
+PARAMETERS, TRENDS = range(2)
+"""Each has a stream of random numbers of its own."""
+
+
+class Draws(NamedTuple):
+    variants: Variants
+    rejected: int
+    """Invalid models that were met on the way, and drawn again."""
+
+    @property
+    def warnings(self) -> list[str]:
+        share = self.rejected / (self.rejected + len(self.variants))
+        if share < NOTICEABLE:
+            return []
+        return [
+            f"{share:.0%} of parameter draws were not valid models (a probability or weight "
+            "outside 0 to 1, or a negative rate) and were drawn again. The others are not centred "
+            "on the fit, and may understate its uncertainty."
+        ]
+
+
+def covariance_root(covariance: Floats) -> Floats:
+    """The symmetric root of the correlations, scaled: variances differ by many orders."""
+    scales = np.sqrt(np.diag(covariance))
+    divisors = np.where(scales > 0, scales, 1.0)
+    correlations = covariance / np.outer(divisors, divisors)
+    values, vectors = np.linalg.eigh(correlations)
+    if values.min(initial=0) < -1e-6 or not np.allclose(correlations, correlations.T, atol=1e-6):
+        cause = "the matrix is not a covariance: it is not symmetric and positive semi-definite"
+        raise InputError(cause, "Restore it from the fit, with every digit.", key=("matrix",))
+    return scales[:, None] * (vectors * np.sqrt(np.where(values > 1e-12, values, 0))) @ vectors.T
+
+
+def draw_parameters(
+    model: Model, count: int, seed: int = 0, *, youngest: float | None = None
+) -> Draws:
+    """`count` variants from the normal law that `model.covariance` describes.
+
+    A variant is valid if its probabilities are so for entries from the model's `min_age`, or from
+    `youngest` if that is less. Models with the same covariance get the same draws from one seed.
+    """
+    count = check_whole(count, "draws", least=1, most=MOST_DRAWS)
+    if model.covariance is None:
+        raise InputError(
+            "the model has no covariance to draw its parameters from",
+            "Use a model that `fit` wrote, with none of its transitions replaced, or give "
+            "`[model.covariance]`.",
+            key=("draws",),
+        )
+    with located("model", "covariance"):
+        keys = places_of(model, model.covariance.parameters)
+        root = covariance_root(model.covariance.matrix)
+    centre = np.array([value_at(model, key) for key in keys])
+    rng = np.random.default_rng([check_whole(seed, "seed", least=0, most=2**63 - 1), PARAMETERS])
+    batches, valid = [], np.zeros(0, bool)
+    while valid.sum() < count:
+        if len(valid) >= 20 * BATCH and valid.mean() < 0.02:
+            remedy = "Fit fewer parameters, or bound the probabilities' ages by `hold_outside`."
+            raise InputError("over 98 % of draws are invalid models", remedy, key=("draws",))
+        shifts = rng.standard_normal((BATCH, len(keys))) @ root.T
+        with np.errstate(over="ignore", invalid="ignore"):
+            drawn = np.where(model.covariance.logarithm, centre * np.exp(shifts), centre + shifts)
+        batches.append(drawn)
+        valid = np.append(valid, _is_valid(_variants(model, keys, drawn), youngest))
+    kept = np.flatnonzero(valid)[:count]
+    return Draws(_variants(model, keys, np.vstack(batches)[kept]), int(kept[-1]) + 1 - count)
+
+
+def _variants(model: Model, keys: list[Key], drawn: Floats) -> Variants:
+    """The last weight of a mixture takes what the others leave."""
+    values = dict(zip(keys, drawn.T, strict=True))
+    for owner in {key[:-1] for key in keys if key[-2] == "weights" and "effects" not in key}:
+        *others, _ = part_at(model.transitions, owner)
+        taken = sum(values.get((*owner, k), weight) for k, weight in enumerate(others))
+        values.setdefault((*owner, len(others)), np.ones(len(drawn)) - taken)
+    return Variants(model, len(drawn), values)
+
+
+def _is_valid(variants: Variants, youngest: float | None) -> Flags:
+    model, valid = variants.model, np.ones(len(variants), bool)
+    for key, column in variants.values.items():
+        signed = "effects" in key or key[-1] in ("slope", "intercept")
+        least = -math.inf if signed else LEAST_SHAPE if key[-1] == "shape" else 0.0
+        valid &= np.isfinite(column) & (column >= least)
+    youngest = min(age for age in (youngest, model.min_age, model.max_age) if age is not None)
+    for sex in SEXES:
+        try:
+            exits = model.exits(sex)
+        except MissingSexError:
+            continue
+        for ways in exits:
+            if isinstance(ways, Sojourns):
+                valid &= _are_chances(variants, ways, sex, youngest)
+    return valid
+
+
+def _are_chances(variants: Variants, ways: Sojourns, sex: str, youngest: float) -> Flags:
+    """Straight pieces are at their worst at their ends."""
+    intercepts, slopes = variants.destinations(ways, sex)
+    edges = np.clip([-np.inf, *ways.destinations.breaks, np.inf], youngest, variants.model.max_age)
+    met = edges[1:] > edges[:-1]
+    met[np.searchsorted(ways.destinations.breaks, variants.model.max_age, side="right")] = True
+    ends = np.stack([intercepts + slopes * age[:, None] for age in (edges[:-1], edges[1:])], 1)
+    chances = ends[:, :, met]
+    adds_up = np.abs(chances.sum(axis=3) - 1) <= TOLERANCE
+    return (chances >= -TOLERANCE).all(axis=(1, 2, 3)) & adds_up.all(axis=(1, 2))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trend:
+    """Yearly drifts in the logarithm of hazards, which nobody knows today and everybody shares.
+
+    Each future draws one drift for entry into dependency and one for all deaths, from a normal
+    law with mean 0, these standard deviations and this correlation. 0.01 is 1 % a year.
+    """
+
+    entry: float = 0.0
+    mortality: float = 0.0
+    correlation: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, most in (("entry", 0.05), ("mortality", 0.05), ("correlation", 1)):
+            value = getattr(self, name)
+            check_number(value, name, least=-1 if name == "correlation" else 0)
+            if value > most:
+                remedy = f"Give {most:g} or less, as a fraction: 0.01 for 1 %."
+                raise InputError(f"{value:g} is too high", remedy, key=(name,))
+
+    def add_to(self, variants: Variants, years: int, seed: int = 0) -> Variants:
+        """The variants, each with a trend of its own over `years`."""
+        model = variants.model
+        first, second = np.random.default_rng([seed, TRENDS]).standard_normal((len(variants), 2)).T
+        second = self.correlation * first + math.sqrt(1 - self.correlation**2) * second
+        onsets = model.is_dependent[model.targets] & ~model.is_dependent[model.sources]
+        deaths = ~model.is_living[model.targets]
+        drifts = np.outer(self.entry * first, onsets) + np.outer(self.mortality * second, deaths)
+        trending = replace(variants, drifts=drifts, years=years)
+        if (largest := trending.factors.values.max()) > LARGEST_FACTOR:
+            cause = f"a trend multiplies a hazard by {largest:,.0f} within {years} years"
+            raise InputError(cause, "Give it a smaller deviation.", key=("trend",))
+        return trending
