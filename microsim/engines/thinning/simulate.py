@@ -19,13 +19,14 @@ from microsim.engines.thinning import histogram
 from microsim.engines.thinning.block import OBSERVATION, Block, Output, run_block
 from microsim.engines.thinning.encoding import Encoder
 from microsim.engines.thinning.intensities import ENDLESS
-from microsim.engines.thinning.paths import MOST_MOVES, Path, Setting
+from microsim.engines.thinning.paths import MOST_MOVES, Path
 from microsim.engines.thinning.rules import Rules
+from microsim.engines.thinning.sampler import endless, setting_of
 from microsim.engines.thinning.sampling import allocate, blocks
 from microsim.engines.thinning.tally import Sets, Tally
 from microsim.engines.thinning.valuation import tariff_of
 from microsim.engines.threads import Progress, Workers, in_order
-from microsim.errors import InputError, check_whole
+from microsim.errors import check_whole
 from microsim.model.model import Model
 from microsim.population.population import Population
 
@@ -86,24 +87,29 @@ def replicate_projection(
     workers: Workers = None,
     sink: Sink | None = None,
     progress: Progress | None = None,
+    distributions: bool = True,
 ) -> list[Result]:
-    """One run of `lives` lives for each seed. The model is encoded once for them all."""
+    """One run of `lives` lives for each seed. The model is encoded once for them all.
+
+    Without `distributions`, present values have their means alone, which saves time and memory.
+    """
     counts = np.concatenate([cohort.groups["count"] for cohort in projection.cohorts])
     allocated = allocate(counts, lives)
     total, done = int(allocated.sum()), 0
     seeds = [check_whole(seed, "seed", least=0, most=2**63 - 1) for seed in seeds]
     runner = _Runner(projection, seeds, bool(sink))
     found = [_Found(runner) for _ in seeds]
-    for task, output in in_order(runner.run, _tasks(projection, allocated, len(seeds)), workers):
-        found[task.replication].add(task.cohort, output)
-        done += int(task.strata["lives"].sum())
+    tasks = _tasks(projection, allocated, len(seeds))
+    for replication, cohort, drawn, output in in_order(runner.run, tasks, workers):
+        found[replication].add(cohort, output)
+        done += drawn
         if sink:
             sink(_history(projection, output.observations))
         if progress:
             progress(done / total / len(seeds))
     effective = counts.sum() ** 2 / (counts**2 / allocated).sum()
     projection = projection.warn(*_sample_warnings(lives, total))
-    return [each.result(projection, total, effective) for each in found]
+    return [each.result(projection, total, effective, distributions) for each in found]
 
 
 class _Found:
@@ -122,14 +128,16 @@ class _Found:
         self.by_cohort[0].add(cohort, output.totals)
         self.by_cohort[1].add(cohort, output.variances)
 
-    def result(self, projection: Projection, lives: int, effective: float) -> Result:
+    def result(
+        self, projection: Projection, lives: int, effective: float, described: bool
+    ) -> Result:
         pairs = zip(self.sums.histograms, self.sums.squares, strict=True)
         return tabulate(
             projection,
             self.sums.totals,
             self.sums.variances,
             self.by_cohort,
-            [histogram.describe(bins, square, effective) for bins, square in pairs],
+            [histogram.describe(bins, square, effective) for bins, square in pairs if described],
             engine="simulation",
             lives=lives,
         )
@@ -172,15 +180,9 @@ class _Runner:
             observations=np.empty(observations, OBSERVATION),
         )
 
-    def run(self, task: _Task) -> tuple[_Task, Output]:
+    def run(self, task: _Task) -> tuple[int, int, int, Output]:
         projection, cohort = self.projection, self.projection.cohorts[task.cohort]
-        setting = Setting(
-            horizon=projection.horizon,
-            max_age=float(projection.model.max_age),
-            staying=cohort.staying,
-            emigrates=bool((cohort.staying < 1).any()),
-            durations=projection.durations,
-        )
+        setting = setting_of(projection, cohort)
         block = Block(
             np.uint64(self.seeds[task.replication]), task.strata, cohort.groups, cohort.scales
         )
@@ -193,14 +195,10 @@ class _Runner:
                 task.rules, setting, self.tariff, self.sets, block, path, tally, output
             )
             if rows == ENDLESS:
-                raise InputError(
-                    "the hazards are so large that a life would never end "
-                    f"(over {MOST_MOVES:,} moves, or a million candidates for one)",
-                    "Check that rates are per year, and what they grow to by max_age.",
-                    key=("model",),
-                )
+                raise endless()
             if rows <= room:
-                return task, output._replace(observations=output.observations[:rows])
+                output = output._replace(observations=output.observations[:rows])
+                return task.replication, task.cohort, int(task.strata["lives"].sum()), output
             room = rows
 
 
