@@ -1,0 +1,1 @@
+"""Insurance contracts and portfolios: premiums, reserves and risk."""
