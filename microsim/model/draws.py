@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microsim.arrays import Flags, Floats
+from microsim.arrays import Flags, Floats, Ints
 from microsim.errors import InputError, Key, check_number, check_whole, located
 from microsim.model.columns import SEXES
 from microsim.model.covariates import MissingSexError
@@ -29,8 +29,12 @@ PARAMETERS, TRENDS = range(2)
 
 class Draws(NamedTuple):
     variants: Variants
-    rejected: int
-    """Invalid models that were met on the way, and drawn again."""
+    positions: Ints
+    """Of each among all that were drawn, valid or not."""
+
+    @property
+    def rejected(self) -> int:
+        return int(self.positions[-1]) + 1 - len(self.positions)
 
     @property
     def warnings(self) -> list[str]:
@@ -88,7 +92,7 @@ def draw_parameters(
         batches.append(drawn)
         valid = np.append(valid, _is_valid(_variants(model, keys, drawn), youngest))
     kept = np.flatnonzero(valid)[:count]
-    return Draws(_variants(model, keys, np.vstack(batches)[kept]), int(kept[-1]) + 1 - count)
+    return Draws(_variants(model, keys, np.vstack(batches)[kept]), kept)
 
 
 def _variants(model: Model, keys: list[Key], drawn: Floats) -> Variants:

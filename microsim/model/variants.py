@@ -21,7 +21,7 @@ from microsim.model.exits import Sojourns
 from microsim.model.free import rewrite
 from microsim.model.laws import Derived, Law, Piecewise, Weibull
 from microsim.model.model import Model
-from microsim.model.places import part_at
+from microsim.model.places import part_at, value_at
 from microsim.model.shocks import Factors, Shock
 from microsim.model.sojourns import Banded, Linear, Mixture
 from microsim.model.tables import Table
@@ -61,6 +61,15 @@ class Variants:
             count=len(range(self.count)[part]),
             values={key: column[part] for key, column in self.values.items()},
             drifts=None if self.drifts is None else self.drifts[part],
+        )
+
+    def after_central(self) -> "Variants":
+        """The same, with the model itself put first."""
+        return replace(
+            self,
+            count=self.count + 1,
+            values={k: np.append(value_at(self.model, k), v) for k, v in self.values.items()},
+            drifts=None if self.drifts is None else np.pad(self.drifts, [(1, 0), (0, 0)]),
         )
 
     def model_of(self, k: int) -> Model:

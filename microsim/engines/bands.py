@@ -1,0 +1,188 @@
+"""Bands: the range of a run's expected figures over draws of the model's parameters."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from microsim.arrays import Floats, Ints
+from microsim.cashflows.cashflow import Cashflow
+from microsim.cashflows.interest import Interest
+from microsim.engines.draws import NO_TIME, PER_PERSON, Drawn, draw_figures, figures_of
+from microsim.engines.exact.solve import solve_projection
+from microsim.engines.prepare import prepare
+from microsim.engines.projection import Projection
+from microsim.engines.result import Result
+from microsim.engines.thinning.simulate import simulate_projection
+from microsim.engines.threads import Workers
+from microsim.errors import InputError, ResultWarning, check_known, check_whole
+from microsim.model.draws import MOST_DRAWS
+from microsim.model.model import Model
+from microsim.population.population import Population
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+QUANTILES = {"q2.5": 0.025, "q10": 0.1, "q25": 0.25, "q50": 0.5}
+QUANTILES |= {"q75": 0.75, "q90": 0.9, "q97.5": 0.975}
+FEW = 100
+NOISY = 0.2
+"""The share of a band's variance that is noise from which the band may be 10 % too wide."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bands:
+    table: pd.DataFrame
+    """table, name, time, value, deviation, noise, then QUANTILES.
+
+    `value` is the fitted model's. `noise` is the deviation that simulation alone would give.
+    """
+    draws: int
+    rejected: int
+    lives: int
+    """For each draw; 0 if they were solved."""
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        people = self.table[self.table["table"] == PER_PERSON].set_index("name").iloc[:, 2:]
+        return f"Bands ({self.draws:,} draws)\n{people.to_string()}"
+
+    def of(self, table: str, name: str) -> pd.DataFrame:
+        """One series by time, such as ("totals", "dependent") or ("cashflows", "care")."""
+        check_known(table, self.table["table"].unique(), "table")
+        rows = self.table[self.table["table"] == table]
+        check_known(name, rows["name"].unique(), "name")
+        return rows[rows["name"] == name].set_index("time").iloc[:, 2:]
+
+    def plot(self, table: str = "totals", name: str = "dependent", **options: Any) -> "Axes":
+        """A fan chart of one series. Takes `unit` and `ax`."""
+        from microsim.plots.fans import plot_fan
+
+        return plot_fan(self.of(table, name), **options)
+
+
+def bands_of(result: Result, drawn: Drawn) -> Bands:
+    """The result's figures plus each draw's shift. A count that noise takes below 0 reads 0."""
+    values = figures_of(result).loc[drawn.figures]
+    table = _table(values, drawn.shifts, drawn.echoes)
+    counts = table["table"].isin(["counts", "totals", "events"])
+    table.loc[counts, list(QUANTILES)] = table.loc[counts, list(QUANTILES)].clip(lower=0)
+    notes = (*drawn.draws.warnings, *_doubts(table, len(drawn.shifts)))
+    return Bands(table, len(drawn.shifts), drawn.draws.rejected, drawn.lives, notes)
+
+
+def difference_bands(result: Result, drawn: Drawn, base: Result, base_drawn: Drawn) -> Bands:
+    """Of `result` less `base`, on the figures that both have. Both drew from the same seed.
+
+    Models with the same covariance are compared draw by draw. Others are taken as independent.
+    """
+    figures = drawn.figures.intersection(base_drawn.figures, sort=False)
+    mine, theirs, notes = _pairs(drawn, base_drawn)
+    ours, its = (each.figures.get_indexer(figures) for each in (drawn, base_drawn))
+    shifts = drawn.shifts[np.ix_(mine, ours)] - base_drawn.shifts[np.ix_(theirs, its)]
+    # A solved run is its own echo.
+    first, second = (d.echoes if d.lives else d.shifts for d in (drawn, base_drawn))
+    heard = (mine < len(first)) & (theirs < len(second)) & bool(drawn.lives or base_drawn.lives)
+    echoes = first[np.ix_(mine[heard], ours)] - second[np.ix_(theirs[heard], its)]
+    values = figures_of(result).loc[figures] - figures_of(base).loc[figures]
+    table = _table(values, shifts, echoes)
+    notes += [*drawn.draws.warnings, *_doubts(table, len(shifts))]
+    return Bands(table, len(shifts), drawn.draws.rejected, drawn.lives, tuple(notes))
+
+
+def _pairs(drawn: Drawn, base: Drawn) -> tuple[Ints, Ints, list[str]]:
+    first, second = (each.draws.variants.model.covariance for each in (drawn, base))
+    assert first is not None and second is not None
+    if list(first.parameters) == list(second.parameters) and np.array_equal(
+        first.matrix, second.matrix
+    ):
+        positions = (drawn.draws.positions, base.draws.positions)
+        _, mine, theirs = np.intersect1d(*positions, return_indices=True)
+        if len(mine) < 2:
+            cause = "the two scenarios have under two valid draws in common"
+            raise InputError(cause, "Ask for more.", key=("draws",))
+        return mine, theirs, []
+    # One seed gave both the same normal numbers, so draws of the same position must not meet.
+    theirs = np.searchsorted(base.draws.positions, drawn.draws.positions, side="right")
+    note = "The two models come from different fits, whose errors are taken as independent."
+    return np.arange(len(theirs)), theirs % len(base.shifts), [note]
+
+
+def _table(values: pd.Series, shifts: Floats, echoes: Floats) -> pd.DataFrame:
+    """A shift and its echo differ by noise alone, with twice the variance of either's."""
+    gaps = shifts[: len(echoes)] - echoes
+    noise = np.sqrt((gaps**2).mean(axis=0) / 2) if len(gaps) else 0.0
+    quantiles = values.to_numpy() + np.quantile(shifts, list(QUANTILES.values()), axis=0)
+    table = values.index.to_frame(index=False, name=["table", "name", "time"]).assign(
+        value=values.to_numpy(),
+        deviation=shifts.std(axis=0, ddof=1),
+        noise=noise,
+        **dict(zip(QUANTILES, quantiles, strict=True)),
+    )
+    return table.assign(time=table["time"].astype("Int64").mask(table["time"] == NO_TIME))
+
+
+def _doubts(table: pd.DataFrame, draws: int) -> list[str]:
+    doubts = []
+    if draws < FEW:
+        doubts.append(f"{draws} draws give only a rough 95 % band. Ask for {2 * FEW} or more.")
+    variances = table.assign(all=table["deviation"] ** 2, noise=table["noise"] ** 2)
+    sums = variances.groupby(["table", "name"], sort=False)[["all", "noise"]].sum()
+    main = [key in [("totals", "dependent")] or key[0] == "cashflows" for key in sums.index]
+    shares = (sums["noise"] / sums["all"])[main].dropna()
+    if len(shares) and shares.max() > NOISY:
+        doubts.append(
+            f"Simulation noise is {min(shares.max(), 1):.0%} of the variance in the band of "
+            f"'{shares.idxmax()[1]}', which is therefore unreliable. Give each draw more lives "
+            "(`draw_lives`), or use the exact engine."
+        )
+    return doubts
+
+
+def parameter_bands(
+    model: Model,
+    population: Population,
+    cashflows: Sequence[Cashflow] = (),
+    *,
+    interest: Interest | None = None,
+    start: int = 0,
+    years: float | None = None,
+    draws: int = 200,
+    lives: int | None = None,
+    seed: int = 0,
+    workers: Workers = None,
+) -> Bands:
+    """Bands from `model.covariance`. Each draw is solved, or simulated on `lives` if given.
+
+    When simulated, the figures that the bands surround come from 10 times as many lives.
+    """
+    check_whole(draws, "draws", least=2, most=MOST_DRAWS)
+    lay = partial(
+        prepare,
+        population=population,
+        cashflows=cashflows,
+        interest=interest,
+        start=start,
+        years=years,
+    )
+
+    def rerun(drawn: Model, its_seed: int) -> Result:
+        return _compute(lay(drawn), lives, its_seed, 1)
+
+    projection = lay(model)
+    size = 0 if lives is None else check_whole(lives, "lives", least=1, most=10**10)
+    drawn = draw_figures(projection, rerun, draws, seed, size, thinning=size > 0, workers=workers)
+    found = bands_of(_compute(projection, 10 * size or None, seed, workers).announce(), drawn)
+    for warning in found.warnings:
+        warnings.warn(warning, ResultWarning, stacklevel=2)
+    return found
+
+
+def _compute(projection: Projection, lives: int | None, seed: int, workers: Workers) -> Result:
+    if lives is None:
+        return solve_projection(projection, workers)
+    return simulate_projection(projection, lives, seed, workers)

@@ -1,0 +1,140 @@
+"""A run repeated for each draw of the model's parameters.
+
+Every draw simulates the same lives with the same luck, so most of the noise cancels between a draw
+and the fitted model. Some draws are repeated with other lives, to measure the noise that is left.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from microsim.arrays import Floats
+from microsim.engines import measures
+from microsim.engines.projection import Projection
+from microsim.engines.result import Result
+from microsim.engines.threads import Progress, Workers, in_order
+from microsim.errors import InputError
+from microsim.model.clocks import INSTANT
+from microsim.model.draws import Draws, draw_parameters
+from microsim.model.model import Model
+from microsim.model.variants import Variants
+
+LIVES = 20_000
+"""For each draw, unless told."""
+ECHOES, ECHOES_A_SEED = 20, 4
+TABLES = ("counts", "totals", "events", "cashflows")
+PER_PERSON = "per_person"
+NO_TIME = -1
+
+Rerun = Callable[[Model, int], Result]
+"""The whole run, from its preparation on, with another model and a seed."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Drawn:
+    """How far each draw moves each figure from that of the fitted model."""
+
+    draws: Draws
+    figures: pd.MultiIndex
+    """table, name, time."""
+    shifts: Floats
+    """By draw, then by figure."""
+    echoes: Floats
+    """The first shifts again, from other lives; none if the draws were solved."""
+    lives: int
+
+
+def draw_figures(
+    projection: Projection,
+    rerun: Rerun,
+    count: int,
+    seed: int,
+    lives: int = 0,
+    *,
+    thinning: bool = False,
+    workers: Workers = None,
+    progress: Progress | None = None,
+) -> Drawn:
+    """`lives` is 0 if `rerun` solves. If it is a plain `thinning` run, it may be bypassed."""
+    model, figures = projection.model, _figures(projection)
+    draws = draw_parameters(model, count, seed, youngest=youngest_entry(projection))
+    batches = [(draws.variants, seed)]
+    if lives:
+        batches += echoes_of(draws.variants, seed)
+    shifts, done, total = [], 0, sum(len(some) + 1 for some, _ in batches)
+    for some, its_seed in batches:
+        variants, rows = some.after_central(), []
+        work = partial(_one, rerun, figures, variants, its_seed)
+        runs = in_order(work, range(len(variants)), workers)
+        for row in runs:
+            rows.append(row)
+            if progress:
+                progress((done := done + 1) / total)
+        shifts.append(np.array(rows[1:]) - rows[0])
+    return Drawn(draws, figures, shifts[0], np.vstack([shifts[0][:0], *shifts[1:]]), lives)
+
+
+def echoes_of(variants: Variants, seed: int) -> list[tuple[Variants, int]]:
+    """The first variants in small sets, each with a new seed: the noise within a set is shared."""
+    firsts = range(0, min(len(variants), ECHOES), ECHOES_A_SEED)
+    return [(variants[k : k + ECHOES_A_SEED], seed ^ (k + 1)) for k in firsts]
+
+
+def youngest_entry(projection: Projection) -> float:
+    groups = np.concatenate([cohort.groups for cohort in projection.cohorts])
+    return float(projection.reach(groups)["entry_age"][0][0])
+
+
+def _one(rerun: Rerun, figures: pd.MultiIndex, variants: Variants, seed: int, k: int) -> Floats:
+    try:
+        return figures_of(rerun(variants.model_of(k), seed)).loc[figures].to_numpy()
+    except InputError as error:
+        error.cause = f"with draw {k} of the parameters, {error.cause}"
+        raise
+
+
+def figures_of(result: Result) -> pd.Series:
+    """Every figure that gets a band, indexed by table, name and time."""
+    found = {(PER_PERSON, name, NO_TIME): value for name, (value, _) in result.per_person().items()}
+    for table in TABLES:
+        rows = getattr(result, table).itertuples(index=False)
+        found |= {(table, name, time): value for time, name, value, _ in rows}
+    return pd.Series(found, dtype=float)
+
+
+def _person_columns(projection: Projection) -> dict[str, int]:
+    model, first = projection.model, measures.FIRST_STATE
+    dependency = {
+        "dependency_free_years": measures.FREE,
+        "dependent_years": measures.DEPENDENT,
+        "chance_of_dependency": measures.EVER_DEPENDENT,
+    }
+    flows = enumerate(projection.payments, first + len(model.states))
+    return {
+        "life_expectancy": measures.LIFE,
+        **(dependency if model.dependent_states else {}),
+        **{f"years_in_state.{s}": first + model.states.index(s) for s in model.living_states},
+        **{f"present_value.{flow.name}": k for k, flow in flows},
+    }
+
+
+def _dates(projection: Projection) -> int:
+    return math.floor(projection.horizon + INSTANT) + 1
+
+
+def _figures(projection: Projection) -> pd.MultiIndex:
+    counted = [("counts", state) for state in projection.model.states]
+    counted += [("totals", total) for total in measures.TOTALS]
+    spans = [
+        (_dates(projection), counted),
+        (projection.years, [("events", event) for event in measures.EVENTS]),
+        (projection.years, [("cashflows", flow.name) for flow in projection.payments]),
+    ]
+    figures = [(PER_PERSON, name, NO_TIME) for name in _person_columns(projection)]
+    for length, names in spans:
+        figures += [(*name, projection.start + t) for t in range(length) for name in names]
+    return pd.MultiIndex.from_tuples(figures, names=["table", "name", "time"])
