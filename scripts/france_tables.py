@@ -15,6 +15,7 @@ from microsim.files.published import (
     insee_mortality,
     insee_population,
 )
+from microsim.files.workbooks import read_sheet
 
 START, LAST = 2023, 2070
 
@@ -42,11 +43,11 @@ def migration(net: pd.DataFrame) -> pd.DataFrame:
     return table.assign(count=(table["count"] / (LAST - START)).round(-1))
 
 
-def dependent(folder: Path, pyramid: pd.DataFrame) -> pd.DataFrame:
-    """December 2022 counts by band and GIR, shared between the sexes by their prevalences."""
+def dependent(folder: Path, pyramid: pd.DataFrame, december: int = START - 1) -> pd.DataFrame:
+    """A December's counts by band and GIR, shared between the sexes by their prevalences."""
     counts, prevalence = (
         pd.read_csv(folder / f"apa_by_age_and_{name}.csv")
-        .query("year == 2022")
+        .query(f"year == {december}")
         .assign(low=lambda table: table["age"].str[1:3].astype(int))
         .drop(columns="age")
         for name in ("gir", "sex")
@@ -57,6 +58,15 @@ def dependent(folder: Path, pyramid: pd.DataFrame) -> pd.DataFrame:
     table = sexes[["sex", "low", "age", "share"]].merge(counts[counts["gir"] != "Ensemble"])
     table = table.assign(state=table["gir"].str.lower(), count=table["count"] * table["share"])
     return table[["sex", "age", "state", "count"]].round(-1)
+
+
+def durations(folder: Path) -> pd.DataFrame:
+    """The mean time in APA: the last figure in the two rows for all pathways."""
+    cells = read_sheet(folder / "aas19_apa.xlsx", "G03")
+    first = next(k for k, row in enumerate(cells) if "Tous" in row)
+    rows = [[cell for cell in row if cell != ""] for row in cells[first : first + 2]]
+    sexes = ["female" if "Femmes" in str(row[-3]) else "male" for row in rows]
+    return pd.DataFrame({"sex": sexes, "years": [row[-1] for row in rows]})
 
 
 def main(folder: Path, destination: Path) -> None:
@@ -76,6 +86,8 @@ def main(folder: Path, destination: Path) -> None:
         "dependent": dependent(folder, by_band(at_start, 95)),
         "mortality": deaths,
         "incidence": entries[entries["age"].isin([60, 65, 70, 75, 80, 85, 95, 100])],
+        "incidence-targets": entries[entries["age"].isin([65, 70, 75, 80, 85])],
+        "durations": durations(folder),
     }
     for name, table in tables.items():
         table = table.drop(columns="low", errors="ignore")

@@ -1,0 +1,221 @@
+"""The starting model and the life table, as arrays by completed age and band of duration."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from microsim.arrays import Flags, Floats, Ints
+from microsim.errors import InputError, located
+from microsim.model.clocks import Box, Clocks
+from microsim.model.exits import Exits, Intensities
+from microsim.model.laws import Derived, Hazard, terms_of
+from microsim.model.model import Model
+from microsim.model.trend import yearly_rates
+
+BAND = 0.5
+"""Years. The part of a hazard that reads the time in state is constant on bands this wide."""
+LONGEST, STILL_THERE = 20.0, 0.02
+"""That part is held after these years, or once only this share of spells is still going on."""
+RUN_UP = 10
+"""Without a `min_age`, the cohort sets out this many years before the first age counted."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Moves are the model's transitions but for the death of the origin, its first living state.
+
+    States are numbered among the living ones, the origin first.
+    """
+
+    model: Model
+    youngest: int
+
+    @classmethod
+    def of(cls, model: Model, first_counted: int) -> "Layout":
+        _check(model)
+        if model.min_age is None:
+            return cls(model, max(first_counted - RUN_UP, 0))
+        return cls(model, math.ceil(model.min_age))
+
+    @cached_property
+    def ages(self) -> Floats:
+        return np.arange(self.youngest, math.ceil(self.model.max_age), dtype=float)
+
+    @cached_property
+    def states(self) -> list[str]:
+        return self.model.living_states
+
+    @cached_property
+    def is_dependent(self) -> Flags:
+        return self.model.is_dependent[self.model.is_living]
+
+    @cached_property
+    def origin_death(self) -> int:
+        return _deaths_of(self.model, self.states[0])[0]
+
+    @cached_property
+    def moves(self) -> Ints:
+        """Positions in the model's list of transitions."""
+        return np.delete(np.arange(len(self.model.transitions)), self.origin_death)
+
+    @cached_property
+    def sources(self) -> Ints:
+        return np.cumsum(self.model.is_living)[self.model.sources[self.moves]] - 1
+
+    @cached_property
+    def targets(self) -> Ints:
+        """−1 for a death."""
+        ends, living = self.model.targets[self.moves], self.model.is_living
+        return np.where(living[ends], np.cumsum(living)[ends] - 1, -1)
+
+    @cached_property
+    def leaves(self) -> Floats:
+        """By state and move: 1 where the move leaves the state."""
+        return (self.sources == np.arange(len(self.states))[:, None]).astype(float)
+
+    @cached_property
+    def is_floored(self) -> Flags:
+        """The first death of each state, which is the floor on mortality plus an excess."""
+        return np.isin(self.moves, [_deaths_of(self.model, state)[0] for state in self.states])
+
+    @cached_property
+    def is_onset(self) -> Flags:
+        arrives = (self.targets >= 0) & self.is_dependent[self.targets]
+        return arrives & ~self.is_dependent[self.sources]
+
+
+class Start(NamedTuple):
+    """For one sex, in the year of the calibration."""
+
+    life_table: Floats
+    by_age: Floats
+    """By move and age: the part of the hazard that does not read the time in state."""
+    by_entry: Floats
+    """By move, age at entry and band of duration: the part that does."""
+    by_duration: Floats
+    """By move and band: that part, for an entry at the typical age."""
+
+
+def life_table_of(layout: Layout, given: Hazard | None) -> Hazard:
+    own = layout.model.transitions[layout.origin_death].hazard
+    if given is None and not isinstance(own, Derived):
+        remedy = "Give `life_table`: the mortality of the whole population."
+        raise InputError("there is no life table", remedy)
+    return own.total if given is None and isinstance(own, Derived) else given  # type: ignore[return-value]
+
+
+def read_starts(
+    layout: Layout, life_table: Hazard, sexes: Sequence[str], year: int, typical_age: int
+) -> list[Start]:
+    typical = int(np.clip(typical_age - layout.youngest, 0, len(layout.ages) - 1))
+    starts = []
+    for sex in sexes:
+        try:
+            with located("life_table"):
+                total = _total(life_table, sex, layout.ages, year)
+            with located("model"):
+                by_age, by_entry = _hazards(layout, sex, year, typical)
+        except InputError as error:
+            if "the run needs" in error.cause:
+                error.remedy += f" The calibration is for the year {year}, and from age"
+                error.remedy += f" {layout.youngest}; `year` and the model's `min_age` set these."
+            raise
+        starts.append(Start(total, by_age, by_entry, by_entry[:, typical]))
+    changes = [np.flatnonzero(np.diff(s.by_entry).any(axis=(0, 1))) for s in starts]
+    bands = 2 + int(np.concatenate([[-1], *changes]).max())
+    return [
+        s._replace(by_entry=s.by_entry[..., :bands], by_duration=s.by_duration[:, :bands])
+        for s in starts
+    ]
+
+
+def _total(life_table: Hazard, sex: str, ages: Floats, year: int) -> Floats:
+    terms = terms_of(life_table, sex)
+    if any(term.remembers or term.effects for term in terms):
+        remedy = "It is for a whole cohort: give it by sex, age and year alone."
+        raise InputError("the life table depends on covariates or on the time in state", remedy)
+    rates = yearly_rates(terms, ages, np.array([float(year)]))[:, 0]
+    for age in ages[rates <= 0][:1]:
+        raise InputError(f"nobody dies at age {age:g}", "Give a rate above 0 at every age.")
+    return rates
+
+
+def _hazards(layout: Layout, sex: str, year: int, typical: int) -> tuple[Floats, Floats]:
+    model, ages = layout.model, layout.ages
+    edges = np.arange(0, LONGEST + BAND / 2, BAND)
+    by_age = np.zeros((len(model.transitions), len(ages)))
+    by_entry = np.zeros((*by_age.shape, len(edges) - 1))
+    for state, ways in zip(model.states, model.exits(sex), strict=True):
+        moves = list(ways.transitions)
+        if isinstance(ways, Intensities):
+            for move, terms in zip(moves, ways.hazards, strict=True):
+                plain = [t for t in terms if not t.remembers and move != layout.origin_death]
+                with located("transitions", move):
+                    by_age[move] = yearly_rates(plain, ages, np.array([float(year)]))[:, 0]
+            own = tuple(tuple(t for t in terms if t.remembers) for terms in ways.hazards)
+            ways = replace(ways, hazards=own)
+        if ways.remembers and state == layout.states[0]:
+            remedy = "Give its exits as hazards by age: nobody knows when it was entered."
+            raise InputError(f"the exits of '{state}' read the time spent in it", remedy)
+        if ways.remembers:
+            by_entry[moves] = _memory(layout, ways, year, edges, by_age[moves, typical], typical)
+    return by_age[layout.moves], by_entry[layout.moves]
+
+
+def _memory(
+    layout: Layout, ways: Exits, year: int, edges: Floats, plain: Floats, typical: int
+) -> Floats:
+    """By exit, age at entry and band; held from the band by which nearly every spell has ended."""
+    entries = [Clocks(age + 0.5, 0.0, float(year)) for age in layout.ages]
+    found = np.stack([ways.increments({(): 1.0}, entry, edges) for entry in entries], axis=1) / BAND
+    staying = np.exp(-BAND * np.cumsum(found[:, typical].sum(axis=0) + plain.sum()))
+    last = min(int((staying > STILL_THERE).sum()), len(staying) - 1)
+    found[..., last:] = found[..., last, None]
+    layout.model.check_covers([ways], _reach(layout, year, edges[last + 1]))
+    return found
+
+
+def _reach(layout: Layout, year: int, longest: float) -> Box:
+    ages = (np.array([float(layout.youngest)]), np.array([layout.model.max_age]))
+    return {
+        "age": ages,
+        "entry_age": ages,
+        "january_age": ages,
+        "duration": (np.zeros(1), np.array([longest])),
+        "calendar": (np.array([float(year)]), np.array([year + 1.0])),
+    }
+
+
+def _deaths_of(model: Model, state: str) -> list[int]:
+    leaving = model.sources == model.states.index(state)
+    return np.flatnonzero(leaving & ~model.is_living[model.targets]).tolist()
+
+
+def _check(model: Model) -> None:
+    living = model.living_states
+    if model.is_template:
+        remedy = "Give every parameter a value: they are where the calibration starts."
+        raise InputError("the starting model has free parameters", remedy, key=("model",))
+    if model.shocks or model.covariates:
+        remedy = "Remove them, and add them to the calibrated model: counts say nothing of them."
+        raise InputError("the starting model has shocks or covariates", remedy, key=("model",))
+    if not model.dependent_states or living[0] in model.dependent_states:
+        remedy = "List first the state that everyone begins in, then at least one dependent state."
+        raise InputError("there is no way into dependency", remedy, key=("model", "states"))
+    for state in living:
+        if not _deaths_of(model, state):
+            remedy = "Give every living state a transition to death."
+            raise InputError(f"nobody dies in '{state}'", remedy, key=("model", "transitions"))
+    if _deaths_of(model, living[0])[1:] or model.derived not in (
+        None,
+        *_deaths_of(model, living[0]),
+    ):
+        raise InputError(
+            f"the life table settles the mortality of '{living[0]}', and of no other state",
+            "Give that state one transition to death, and derive no other.",
+            key=("model", "transitions"),
+        )
