@@ -24,6 +24,7 @@ from microsim.estimation.risksets import (
     refuse_censored_states,
     weighted_spells,
 )
+from microsim.estimation.spells import ending_notes
 from microsim.model.clocks import Clock
 from microsim.model.columns import (
     NO_SEX,
@@ -69,6 +70,7 @@ def occurrence_exposure(
     pieces["exposure"] = pieces["weight"] * pieces["length"]
     counted = pieces.assign(events=pieces["weight"])
     cells, notes = _tabulate(moves, counted, pieces, by, edges), list(observations.notes)
+    notes += ending_notes(observations)
     oldest = min(float(math.ceil(spells["exit_age"].max())), OLDEST)
     outline = outline_of(cells, *_roles(spells, notes), oldest, notes)
     base = Fit(

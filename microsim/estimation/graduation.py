@@ -15,6 +15,7 @@ from microsim.estimation.cells import MOST_COVARIANCE, Cells, Curve, covariances
 from microsim.estimation.fit import PARAMETER_COLUMNS, Fit
 from microsim.estimation.poisson import Optimum, Smoother, failed, jacobian, score
 from microsim.model.clocks import Clock, Clocks
+from microsim.model.draws import covariance_root
 from microsim.model.free import free_in
 from microsim.model.laws import Constant, Gompertz, Law, Makeham, Weibull
 from microsim.model.model import Model
@@ -217,7 +218,8 @@ def _assemble(base: Fit, cells: Cells, parts: list[_Graduated]) -> Fit:
         matrix = block_diag(*[part.optimum.covariance for part in parts])
         logarithm = np.concatenate([part.logarithm for part in parts])
         covariance, own = covariances(parameters, matrix, logarithm)
-    outline, roots = base.model, [_root(part.optimum.covariance) for part in parts]
+    outline = base.model
+    roots = [covariance_root(np.nan_to_num(part.optimum.covariance)) for part in parts]
 
     def model_of(shifts: list[Floats]) -> Model:
         assert outline is not None
@@ -245,15 +247,6 @@ def _assemble(base: Fit, cells: Cells, parts: list[_Graduated]) -> Fit:
         converged=all(part.optimum.converged for part in parts),
         sampler=draw if outline else None,
     )
-
-
-def _root(covariance: Floats) -> Floats:
-    """R such that RR' is the covariance. It is scaled first: variances differ by many orders."""
-    known = np.nan_to_num(covariance)
-    scales = np.sqrt(np.diag(known))
-    divisors = np.where(scales > 0, scales, 1.0)
-    values, vectors = np.linalg.eigh(known / np.outer(divisors, divisors))
-    return scales[:, None] * vectors * np.sqrt(np.maximum(values, 0))
 
 
 def _interval(point: Floats, errors: Floats, logarithm: Flags, name: str) -> dict[str, Floats]:

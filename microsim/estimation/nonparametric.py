@@ -23,6 +23,7 @@ from microsim.estimation.risksets import (
     RiskSets,
     check_clock,
     groups_of,
+    is_censoring,
     moves_of,
     names_of,
     refuse_censored_states,
@@ -30,6 +31,7 @@ from microsim.estimation.risksets import (
     states_of,
     weighted_spells,
 )
+from microsim.estimation.spells import ending_notes
 from microsim.model.clocks import Clock
 
 Z = float(ndtri(0.975))
@@ -61,7 +63,8 @@ def kaplan_meier(
     if not whole_lives:
         refuse_censored_states(observations)
     spells = weighted_spells(_fill_missed(observations) if whole_lives else observations, by)
-    known, notes = states_of(spells), list[str]()
+    known = states_of(spells)
+    notes = [] if whole_lives else ending_notes(observations)
     if until is None and states is not None and clock == "duration":
         ends = known
     else:
@@ -71,6 +74,7 @@ def kaplan_meier(
     else:
         exposed = ~spells["state"].isin(ends)
         exposed = exposed.groupby(spells["person"].to_numpy()).cummin() if whole_lives else exposed
+    notes += _missed_notes(observations, ends)
     if not exposed.any():
         raise InputError("nobody is ever at risk", "Check `states` and `until`.")
     curves = []
@@ -95,7 +99,7 @@ def nelson_aalen(
     check_clock(observations, clock)
     refuse_censored_states(observations)
     spells = weighted_spells(observations, by)
-    known, curves, notes = states_of(spells), [], []
+    known, curves, notes = states_of(spells), [], ending_notes(observations)
     if not moves_of(spells):
         raise InputError("nobody is seen to move", "Give histories with at least one move.")
     for group, part in groups_of(spells, by):
@@ -132,7 +136,7 @@ def aalen_johansen(
     spells = _one_sojourn(spells, given) if clock == "duration" else spells
     known = list(dict.fromkeys([*states_of(spells), *(given or ())]))
     transient = {source for source, _ in moves_of(spells)}
-    curves, notes = [], []
+    curves, notes = [], ending_notes(observations)
     for group, part in groups_of(spells, by):
         sets = RiskSets.of(part, known, clock, start)
         origin = sets.times[0] if start is None else start
@@ -257,9 +261,17 @@ def _fill_missed(observations: Observations) -> Observations:
     return replace(observations, rows=rows.assign(state=states))
 
 
+def _missed_notes(observations: Observations, ends: list[str]) -> list[str]:
+    count = observations.ending_missed(ends)
+    return [f"{count:,} people end on a missed visit, and are taken to be alive at it."] * (
+        count > 0
+    )
+
+
 def _never_left(spells: pd.DataFrame, notes: list[str]) -> list[str]:
     moves = moves_of(spells)
-    ends = sorted({target for _, target in moves} - {source for source, _ in moves} - {"alive"})
+    final = {target for _, target in moves} - {source for source, _ in moves}
+    ends = sorted(state for state in final if not is_censoring(state))
     if moves and not ends:
         raise InputError("no state is final", "Name the states that end the wait in `until`.")
     notes += [

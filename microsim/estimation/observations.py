@@ -1,6 +1,6 @@
 """Histories of people, as one row per observation: checked, sorted, and on the three clocks."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from microsim.arrays import Flags, Floats, Ints
 from microsim.errors import InputError, check_known, suggest
+from microsim.estimation import suspicions
 from microsim.estimation.times import Unit, read_times
 from microsim.model.columns import labels, numbers, refuse_rows
 
@@ -62,6 +63,12 @@ class Observations:
             rows = self.rows.assign(before=self.rows["state"].shift())
             refuse_rows(rows, bad, "for person {id}, " + cause, remedy)
 
+    def ending_missed(self, deaths: Sequence[str]) -> int:
+        """The people whose last row is a missed visit, but for those seen in any of `deaths`."""
+        states = self.rows["state"]
+        trailing = self.person[self.is_last & (states == MISSED).to_numpy()]
+        return len(np.setdiff1d(trailing, self.person[states.isin(list(deaths)).to_numpy()]))
+
     def check_states(self, known: list[str]) -> None:
         unknown = ~self.rows["state"].isin(known).to_numpy()
         for state in self.rows["state"][unknown].head(1):
@@ -101,14 +108,25 @@ def read_observations(
         refuse_rows(table, unknown, "the sex '{sex}' has no translation", "Add it to `sexes`.")
         table["sex"] = codes.map({str(code): sex for code, sex in sexes.items()})
     table["calendar"], table["age"] = times.times[0], times.ages
-    table = _from_spells(table, times.times[1]) if by_spell else table
+    notes = []
+    if by_spell:
+        reached = labels(table["to"].astype(object).fillna(table["from"].astype(object)))
+        notes = suspicions.on_status(table, (reached != labels(table["from"])).to_numpy())
+        table = _from_spells(table, times.times[1])
     table["state"] = labels(table["state"].astype(object).fillna(MISSED))
-    return replace(_sorted(table, times.has_calendar, times.size), ignores_age=ignores_age)
+    found = _sorted(table, times.has_calendar, times.size)
+    if "duration" not in (columns or {}):
+        suspicions.refuse_lengths(found.rows, found.is_first)
+    early = (found.rows["duration"] > found.rows["age"] + 1e-6).to_numpy() & found.has_calendar
+    found.refuse(early, "the duration {duration} is more than the age", "Check it and the `unit`.")
+    notes += suspicions.notes_on(found.rows, found.is_first, found.has_calendar)
+    return replace(found, notes=(*found.notes, *notes), ignores_age=ignores_age)
 
 
 def _name_roles(data: pd.DataFrame, columns: dict[str, str]) -> pd.DataFrame:
     if data.empty:
         raise InputError("there are no rows", "Give at least one person.")
+    data = data.set_axis(data.index.to_flat_index().rename(None))  # It may bear a column's name.
     for role, name in columns.items():
         check_known(role, ROLES, "role", "columns")
         check_known(name, data.columns, "column", "columns", role)

@@ -22,6 +22,8 @@ RESERVED = (
     *("from", "to", "state", "time", "age", "calendar", "duration", "weight", "value", "se"),
     *("lower", "upper", "events", "at_risk", "exposure", "rate", "person", "length", "cell"),
 )
+CENSORINGS = ("alive", "censored", "censor", "cens", "censure", "censuré", "lost", "vivant")
+"""What people write, in any case, on a last row that is no move."""
 
 Group = dict[str, Any]
 """The value of each `by` column."""
@@ -40,12 +42,17 @@ def weighted_spells(observations: Observations, by: Sequence[str]) -> pd.DataFra
     return spells
 
 
+def is_censoring(state: str) -> bool:
+    return state.lower() in CENSORINGS
+
+
 def refuse_censored_states(observations: Observations) -> None:
-    states = observations.rows["state"].to_numpy(dtype=object)
-    alive = states == "alive"
-    if not (alive & ~observations.is_last).any():
-        remedy = "Repeat the last state to censor an exact history; a panel needs a likelihood fit."
-        observations.refuse(alive & ~observations.is_first, "'alive' is not a state", remedy)
+    """Such a word is a state only if someone spends time in it."""
+    states = observations.rows["state"]
+    words = set(filter(is_censoring, states.unique())) - set(states[~observations.is_last].unique())
+    remedy = "Repeat the last state to censor an exact history; a panel needs a likelihood fit."
+    censored = states.isin(list(words)).to_numpy() & ~observations.is_first
+    observations.refuse(censored, "'{state}' is not a state", remedy)
 
 
 def names_of(given: Sequence[str]) -> list[str]:

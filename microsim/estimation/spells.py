@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.estimation.observations import MISSED, Observations
+from microsim.estimation.suspicions import on_endings
 from microsim.model.model import Model
 
 
@@ -20,6 +21,13 @@ def spells_of(observations: Observations, model: Model | None = None) -> pd.Data
     if model is not None:
         _check_moves(observations, model)
     return pairs_of(observations)
+
+
+def ending_notes(observations: Observations, model: Model | None = None) -> list[str]:
+    """With no model, the living states are those in which someone spends time."""
+    rows = observations.rows
+    living = model.living_states if model else set(rows["state"][~observations.is_last])
+    return on_endings(rows, observations.is_first, living)
 
 
 def pairs_of(observations: Observations) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """Columns of times and dates, as years."""
 
 from collections.abc import Mapping
-from datetime import date
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,7 +8,8 @@ import pandas as pd
 
 from microsim.arrays import Floats
 from microsim.errors import InputError, check_known
-from microsim.model.columns import numbers, refuse_rows
+from microsim.model.columns import numbers
+from microsim.model.dates import dates, holds_dates
 
 Unit = Literal["years", "months", "weeks", "days"]
 
@@ -32,7 +32,7 @@ def read_times(
 ) -> Times:
     """An age is always in years. Beside a time that `columns` names, it must be named too."""
     check_known(unit, UNITS, "unit", "unit")
-    dated = _holds_dates(table[names[0]])
+    dated = holds_dates(table[names[0]])
     times = [_years(table, name, dated, UNITS[unit]) for name in names]
     if "birth" in table:
         ages = times[0] - _years(table, "birth", dated, UNITS[unit])
@@ -49,18 +49,13 @@ def read_times(
     return Times(times, ages, True, UNITS[unit])
 
 
-def _holds_dates(column: pd.Series) -> bool:
-    first = next(iter(column.dropna()), None)
-    return isinstance(first, date) or (
-        isinstance(first, str) and first.count("-") + first.count("/") >= 2
-    )
-
-
 def _years(table: pd.DataFrame, name: str, dated: bool, size: float) -> Floats:
-    if not dated:
-        return numbers(table, name) * size
-    dates = pd.to_datetime(table[name].astype(str), format="ISO8601", errors="coerce", utc=True)
-    remedy = "Write dates as 1950-04-03: with slashes, the day and month could be either way round."
-    refuse_rows(table, dates.isna().to_numpy(), f"{name} '{{{name}}}' is not a date", remedy)
-    days = (dates.dt.tz_localize(None) - EPOCH) / pd.Timedelta(days=1)
-    return EPOCH.year + days.to_numpy(dtype=float) / DAYS_A_YEAR
+    """Every day is as long as any other, so a leap year does not shorten the spells in it."""
+    if dated:
+        days = (dates(table, name) - EPOCH) / pd.Timedelta(days=1)
+        return EPOCH.year + days.to_numpy(dtype=float) / DAYS_A_YEAR
+    if table[name].dtype.kind == "m" or holds_dates(table[name]):
+        remedy = "Give every time as a date, or every time as a number in `unit`."
+        cause = f"the {name} is a date or a span of time, where a number is needed"
+        raise InputError(cause, remedy, key=("columns",))
+    return numbers(table, name) * size

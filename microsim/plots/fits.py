@@ -7,13 +7,18 @@ from typing import Literal, NamedTuple
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpec
 from matplotlib.ticker import MaxNLocator
 
 from microsim.arrays import Floats
 from microsim.plots import style
 from microsim.plots.style import FONT, INK
 
-_MOST_COLUMNS = 3
+_MOST_COLUMNS, _LEGEND_COLUMNS = 3, 3
+_LETTERS, _LEGEND_LETTERS = 81, 26
+_LINE, _DIGIT = 0.17, 0.085
+"""In inches: the height of a line of text, and the width of a digit."""
 
 
 class Curve(NamedTuple):
@@ -45,33 +50,69 @@ def panels_size(count: int) -> tuple[float, float]:
 
 
 def plot_panels(panels: Sequence[Panel], y_name: str, *, ax: Axes | None = None) -> list[Axes]:
-    """The panels take the place of `ax`, and share one legend above them."""
+    """The panels fill the figure of `ax`, and share one legend above them."""
     ax = style.axes(ax, panels_size(len(panels)))
-    figure, place = ax.figure, ax.get_subplotspec()
-    assert place is not None
+    figure = ax.figure
+    assert isinstance(figure, Figure)
     ax.remove()
-    rows, columns = _shape(len(panels))
-    grid = place.subgridspec(rows, columns)
+    columns = _shape(len(panels))[1]
     labels = list(dict.fromkeys(curve.label for panel in panels for curve in panel.curves))
+    grid = _grid(figure, panels, labels)
     handles: dict[str, Artist] = {}
     made = [style.axes(figure.add_subplot(grid[k])) for k in range(len(panels))]
     for k, (each, panel) in enumerate(zip(made, panels, strict=True)):
         for curve in panel.curves:
             colour = style.series_colour(labels.index(curve.label))
             handles[curve.label] = _draw(each, curve, colour)
-        _finish(each, panel, y_name if k % columns == 0 else "", 90 // columns)
+        _finish(each, panel, y_name if k % columns == 0 else "", _LETTERS // columns)
     if len(labels) > 1:
         legend = figure.legend(
             list(handles.values()),
             [" "] * len(handles),
-            loc="outside upper left",
-            ncols=min(len(labels), 4),
+            loc="upper left",
+            ncols=min(len(labels), _LEGEND_COLUMNS),
             frameon=False,
             fontsize=FONT,
         )
         for text, label in zip(legend.get_texts(), handles, strict=True):
-            text.set(text=style.wrap(label, 24, 2), parse_math=False, color=INK)
+            text.set(text=style.wrap(label, _LEGEND_LETTERS, 2), parse_math=False, color=INK)
     return made
+
+
+def _grid(figure: Figure, panels: Sequence[Panel], labels: list[str]) -> GridSpec:
+    """Margins from the lengths of the texts: a layout engine would take most of a fit's time."""
+    figure.set_layout_engine(None)
+    (width, height), (rows, columns) = figure.get_size_inches(), _shape(len(panels))
+    ticks = 0.12 + _DIGIT * max(_tick_letters(_largest(panel)) for panel in panels)
+    title = 0.1 + _LINE * max(_lines(panel.title, _LETTERS // columns) for panel in panels)
+    legend_rows = math.ceil(len(labels) / _LEGEND_COLUMNS) * (len(labels) > 1)
+    legend = legend_rows * (0.08 + _LINE * max(_lines(each, _LEGEND_LETTERS) for each in labels))
+    left, right, top, bottom = ticks + 0.25, 0.15, title + min(legend + 0.1, height / 3), 0.52
+    across, down = ticks + 0.1, title + bottom
+    return figure.add_gridspec(
+        rows,
+        columns,
+        left=left / width,
+        right=1 - right / width,
+        top=1 - top / height,
+        bottom=bottom / height,
+        wspace=across * columns / (width - left - right - across * (columns - 1)),
+        hspace=down * rows / (height - top - bottom - down * (rows - 1)),
+    )
+
+
+def _lines(text: str, letters: int) -> int:
+    return style.wrap(text, letters, 2).count("\n") + 1
+
+
+def _tick_letters(largest: float) -> int:
+    """Of the longest tick on an axis that reaches this far."""
+    return min(4 + abs(math.floor(math.log10(largest))), 9) if largest > 0 else 4
+
+
+def _largest(panel: Panel) -> float:
+    values = np.concatenate([np.empty(0), *(curve.y for curve in panel.curves)])
+    return float(values[np.isfinite(values)].max(initial=0))
 
 
 def _draw(ax: Axes, curve: Curve, colour: str) -> Artist:
@@ -96,12 +137,11 @@ def _draw(ax: Axes, curve: Curve, colour: str) -> Artist:
 
 def _finish(ax: Axes, panel: Panel, y_name: str, letters: int) -> None:
     title = style.wrap(panel.title, letters, 2)
-    ax.set_title(title, loc="left", fontsize=FONT, color=INK, parse_math=False)
+    ax.set_title(title, loc="left", y=1, fontsize=FONT, color=INK, parse_math=False)
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter("{x:g}")
     style.name_axis(ax.xaxis, panel.x_name)
     style.amount_axis(ax.yaxis, y_name, ticks=4)
-    values = np.concatenate([np.empty(0), *(curve.y for curve in panel.curves)])
-    largest = values[np.isfinite(values)].max(initial=0)
+    largest = _largest(panel)
     # A band that runs away where data is thin must not flatten the estimates.
     ax.set_ylim(0, min(max(ax.get_ylim()[1], 1.06 * largest), 2 * largest) if largest > 0 else 1)

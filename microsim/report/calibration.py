@@ -100,18 +100,20 @@ def _errors(fit: Fit) -> Section:
 def _matrices(fit: Fit, about: About) -> Section:
     table, rescaled = fit.tables["generators"], fit.tables["rescaled_rows"]
     rows = [
-        (row.band, row.generator, row.reason, _figure(row.lowest_rate, 2), _figure(row.distance, 2))
+        (row.band, row.generator, _figure(row.lowest_rate, 2), _figure(row.distance, 2))
         for row in table.itertuples()
     ]
     note = "Distance: the most that a probability moves when the negative rates are set to 0."
-    header = ["Ages", "Generator", "Reason", "Lowest rate", "Distance"]
+    header = ["Ages", "Generator", "Lowest rate", "Distance"]
+    explained = table[table["reason"].astype(bool)].groupby("reason", sort=False)["band"]
+    reasons = [f"{', '.join(bands)}: {reason}." for reason, bands in explained]
     blocks: list[Block] = [
         Text(
             "A matrix has a generator if some constant intensities give it exactly in one year. "
             "One that has none can still be approached."
         ),
         chart("generators", "Lowest rate in each logarithm", partial(plot_generators, table)),
-        Table("Generators", header, rows, notes=[note]),
+        Table("Generators", header, rows, notes=[*reasons, note]),
     ]
     if len(rescaled):
         sums = [

@@ -18,6 +18,7 @@ from microsim.estimation.observations import Observations
 from microsim.estimation.spells import spells_of
 from microsim.files.staging import staged
 from microsim.files.writing import write_csv
+from microsim.model.model import Model
 from microsim.report.about import About, Assumption
 from microsim.report.fit import Findings, write_fit_report
 from microsim.scenario import schema
@@ -62,7 +63,7 @@ def _estimate(spec: FitSpec, data: Observations, stage: Stages) -> Findings:
         spells_of(data, spec.template)  # These methods take no law, but the moves must be legal.
     with stage("estimating"):
         if isinstance(method, schema.ExposureSpec):
-            return Findings(_by_exposure(spec, method, data), data)
+            return Findings(_with_roles(_by_exposure(spec, method, data), spec.template), data)
         return Findings(_curves(spec, method, data), data)
 
 
@@ -89,6 +90,19 @@ def _by_exposure(spec: FitSpec, method: schema.ExposureSpec, data: Observations)
         return crude
     with located(*["graduation"] * (method.smoothing is None)):
         return graduate(crude, spec.graduation, smoothing=method.smoothing)
+
+
+def _with_roles(fit: Fit, template: Model | None) -> Fit:
+    """Rates cannot tell which states are dependent, nor where life ends. A `[model]` does."""
+    if fit.model is None or template is None:
+        return fit
+    model = replace(
+        fit.model,
+        states=[state for state in template.states if state in fit.model.states],
+        dependent=[s for s in template.dependent_states if s in fit.model.living_states],
+        max_age=template.max_age,
+    )
+    return replace(fit, model=model)
 
 
 def _curves(spec: FitSpec, method: schema.CurvesSpec, data: Observations) -> Fit:

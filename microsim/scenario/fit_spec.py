@@ -6,14 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from microsim.errors import InputError, check_known, check_number, located
 from microsim.estimation.observations import Observations, read_observations
 from microsim.files.tables import LABELS, read_table
 from microsim.model.free import rewrite
 from microsim.model.laws import Law
 from microsim.model.model import Model
+from microsim.model.names import respell
 from microsim.report.about import About
 from microsim.scenario import document, schema
 from microsim.scenario.inputs import Inputs
@@ -43,7 +42,7 @@ class FitSpec:
     inputs: Inputs
 
     def read(self, path: Path) -> Observations:
-        """Ids, states and levels stay as they are written. R's NA is an empty cell."""
+        """Ids and levels stay as they are written; states take the model's spelling."""
         data, (covariates, levels) = self.data, _covariates(self.template)
         states = [*(self.template.states if self.template else ()), *(data.censored or ())]
         by = [] if isinstance(self.method, schema.LikelihoodSpec) else self.method.by
@@ -57,7 +56,7 @@ class FitSpec:
             missing={"NA"} - {*states, *(level for each in levels.values() for level in each)},
         )
         for name in {roles["state"], roles["from"], roles["to"]} & set(table.columns):
-            table[name] = _whole(table[name], states)
+            table[name] = respell(table[name], states)
         self.inputs.note(path.absolute(), "histories")
         return read_observations(table, data.columns, data.unit, data.sexes)
 
@@ -168,9 +167,3 @@ def _covariates(template: Model | None) -> tuple[set[str], dict[str, list[str]]]
 
     rewrite(template.transitions if template else (), note)
     return names, levels
-
-
-def _whole(column: pd.Series, states: list[str]) -> pd.Series:
-    """pandas writes the state 1 as 1.0 in a column that has an empty cell."""
-    written = {f"{state}.0": state for state in states if f"{state}.0" not in states}
-    return column.mask(column.isin(list(written)), column.astype(object).map(written))

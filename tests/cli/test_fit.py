@@ -176,6 +176,12 @@ def test_the_other_methods(fit, tmp_path, settings, tables):
     assert found[0]["events"].sum() == 3
 
 
+def test_rates_keep_the_roles_and_the_closing_age_of_the_model(fit, tmp_path):
+    assert fit("fit.method=exposure", "model.dependent=['01']", "model.max_age=105").exit_code == 0
+    model = ms.load_model(tmp_path / "out/model.toml")
+    assert (model.dependent_states, model.max_age) == (["01"], 105)
+
+
 def test_a_fit_that_did_not_converge_says_so_everywhere_and_exits_1(fit, tmp_path, monkeypatch):
     real = likelihood.fit
     monkeypatch.setattr(likelihood, "fit", lambda *a, **k: replace(real(*a, **k), converged=False))

@@ -341,6 +341,7 @@ def test_unseen_moves_and_twin_covariates_are_named_and_the_rest_keep_their_erro
         ("c", "d", "rate"),
     ]
     assert table.index[table["se"].isna()].tolist() == unknown
+    assert "Not identified by the data: a → b: effects.z" in fit.model.credit
     deaths = fit.tables["moves"].set_index(["from", "to"])["observed"]["a", "d"]
     assert table["se"]["a", "d", "rate"] == pytest.approx(
         table["value"]["a", "d", "rate"] / deaths**0.5, rel=1e-3

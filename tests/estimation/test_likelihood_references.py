@@ -80,7 +80,8 @@ def test_cav_with_rates_that_change_at_5_and_10_years(cav, reference):
 def test_bos(individual_data, reference):
     data = pd.read_csv(individual_data / "bos.csv")
     model = template("12 15 23 25 34 35 45", ms.Constant())
-    fit = ms.fit(model, data, scheme="exact", columns={"id": "ptnum"})
+    with pytest.warns(ms.ResultWarning, match="give `unit`"):  # msm's rates are by the month.
+        fit = ms.fit(model, data, scheme="exact", columns={"id": "ptnum"})
     assert_matches(fit, reference["msm_bos"], np.log)
 
 

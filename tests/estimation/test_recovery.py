@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,10 @@ from support import SCENARIOS, quietly
 
 import microsim as ms
 from microsim.estimation.likelihood.checks import first_look, stability
-from microsim.estimation.likelihood.parameters import Parameters, part_at
+from microsim.estimation.likelihood.parameters import Parameters
 from microsim.estimation.study import observe
 from microsim.model.free import FREE, rewrite
+from microsim.model.places import part_at
 
 ESTIMATED = {"rate", "scale", "shape", "level", "slope", "intercept", "weights"}
 CENSUSES = {
@@ -53,8 +55,7 @@ def census(name, seed):
     )
     options = {"exact_entry": ["dead"], "censored": {"alive": truth.living_states}}
     options |= {"columns": {"age": "age"}, "initial_mix": True}
-    fit, at_truth = (quietly(ms.fit, model, data, **options) for model in (template, truth))
-    return fit, at_truth, [*values, share]
+    return partial(quietly, ms.fit, data=data, **options), truth, template, [*values, share]
 
 
 def assert_beats_the_truth_by_chance_alone(fit, at_truth):
@@ -117,9 +118,13 @@ def test_stability_is_the_fit_of_a_study_that_ended_sooner():
     )
 
 
-@pytest.mark.parametrize("name", CENSUSES)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * ("weibull" in name)) for name in CENSUSES],
+)
 def test_the_census_models(name):
-    assert_beats_the_truth_by_chance_alone(*census(name, seed=1)[:2])
+    fit, truth, template, _ = census(name, seed=1)
+    assert_beats_the_truth_by_chance_alone(fit(template), fit(truth))
 
 
 def assert_covers(fits, values):
@@ -136,7 +141,7 @@ def assert_covers(fits, values):
 @pytest.mark.slow
 def test_intervals_cover_on_panels():
     runs = [census("occupation-constant", seed) for seed in range(200)]
-    assert_covers([fit for fit, _, _ in runs], runs[0][2])
+    assert_covers([fit(template) for fit, _, template, _ in runs], runs[0][3])
 
 
 @pytest.mark.slow

@@ -14,12 +14,14 @@ from microsim.arrays import Floats, sum_by
 from microsim.errors import InputError, ResultWarning, check_number
 from microsim.estimation.fit import Fit
 from microsim.estimation.likelihood.fitting import fit
+from microsim.estimation.likelihood.panel import Design
 from microsim.estimation.likelihood.readers import Spans
 from microsim.estimation.observations import Observations, read_observations
 from microsim.estimation.spells import spells_of
 from microsim.model.model import Model
 
 DURATION_BANDS, AGE_BAND = 16, 5
+SURVIVED = "alive at the earlier end"
 
 
 def first_look(template: Model, data: pd.DataFrame | Observations, **reading: Any) -> Fit:
@@ -32,7 +34,8 @@ def first_look(template: Model, data: pd.DataFrame | Observations, **reading: An
     observations = read_observations(data, **reading)
     spells = spells_of(observations, template)
     chances, densities = [], []
-    for state, own in spells.groupby("state", sort=False):
+    for state in template.states:
+        own = spells[(spells["state"] == state).to_numpy()]
         targets = [move.target for move in template.transitions if move.source == state]
         if not own["to"].isin(targets).any():
             continue
@@ -103,10 +106,17 @@ def stability(
     reading = {name: options.pop(name) for name in ("columns", "unit", "sexes") if name in options}
     whole = read_observations(data, **reading)
     tables: list[pd.DataFrame] = []
+    design, deaths = None, set[str]()
+    if options.get("scheme", "panel") == "panel":
+        dated, censored = options.get("exact_entry") or (), options.get("censored") or {}
+        design = Design.of(template, dated, censored, False)
+        deaths = set(design.exact_entry) - set(template.living_states)
+        others = [state for state in template.states if state not in deaths]
+        options["censored"] = {**censored, SURVIVED: others}
     for years in [np.nan, *censor_at]:
         if tables:
             check_number(years, "censor_at", above=0)
-        shorter = _censor(whole, years, options.get("scheme", "panel")) if tables else whole
+        shorter = _censor(whole, years, design, deaths) if tables else whole
         with warnings.catch_warnings():  # A doubtful value shows as one with no standard error.
             warnings.simplefilter("ignore", ResultWarning)
             found = fit(template, shorter, **options).parameters
@@ -114,15 +124,27 @@ def stability(
     return pd.concat(tables, ignore_index=True)
 
 
-def _censor(data: Observations, years: float, scheme: str) -> Observations:
-    """Under exact observation, the first row past the end becomes a censoring at the end."""
+def _censor(
+    data: Observations, years: float, design: Design | None, deaths: set[str]
+) -> Observations:
+    """The first row past the end becomes a censoring at the end.
+
+    In a panel, it says that no dated death came before. Without it, those who die after their last
+    visit would stay in the data, and those who outlive it would not.
+    """
     rows, times = data.rows.copy(), data.rows["calendar"].to_numpy()
     opens = times.min() if data.has_calendar else times[data.is_first][data.person]
     excess = np.maximum(times - opens - years, 0)
-    crossing = (
-        (excess > 0) & ~data.is_first & (np.roll(times, 1) < opens + years) & (scheme == "exact")
-    )
-    rows["state"] = rows["state"].where(~crossing, np.roll(rows["state"].to_numpy(dtype=object), 1))
+    crossing = (excess > 0) & ~data.is_first & (np.roll(times, 1) < opens + years)
+    states = rows["state"].to_numpy(dtype=object)
+    if design is None:
+        rows["state"] = np.where(crossing, np.roll(states, 1), states)
+    else:
+        telling = [label for label, may in design.meanings.items() if not deaths & set(may)]
+        known = (excess > 0) & rows["state"].isin([*telling, *deaths]).to_numpy()
+        died = (excess == 0) & rows["state"].isin(list(deaths)).to_numpy()
+        crossing &= np.isin(data.person, np.setdiff1d(data.person[known], data.person[died]))
+        rows["state"] = np.where(crossing, SURVIVED, states)
     rows["age"], rows["calendar"] = rows["age"] - excess, times - excess
     kept = (excess == 0) | crossing
     if not kept.any():

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import expm
 
-from microsim.arrays import Floats
+from microsim.arrays import Floats, Ints
 from microsim.errors import ResultWarning
 from microsim.estimation.likelihood.exact import spells_part
-from microsim.estimation.likelihood.panel import Visits
+from microsim.estimation.likelihood.panel import Design, Visits
 from microsim.estimation.likelihood.problems import Histories, Panel, Problem
 from microsim.estimation.likelihood.readers import Spans, repeats
 from microsim.estimation.nonparametric import aalen_johansen, kaplan_meier, nelson_aalen
@@ -178,18 +178,22 @@ class _OfPanel:
         self.problem, self.theta, self.steps = problem, theta, steps
         self.model, self.data = problem.parameters.template, problem.data
         self.states = [s for s in self.model.states if s not in problem.design.exact_entry]
+        self.undated = problem.design._replace(exact_entry=())
+        """For predictions from the first row alone, in which any move may go unseen."""
         self.visited = ~self.data.is_first & self.data.rows["state"].isin(self.states).to_numpy()
 
-    def _predict(self, rows: pd.DataFrame, person: Floats) -> pd.DataFrame:
+    def _predict(self, rows: pd.DataFrame, person: Ints, design: Design) -> pd.DataFrame:
         found = np.zeros((len(rows), len(self.model.states)))
         for structure, chosen in self.problem.by_sex(rows):
-            part = Visits(structure, self.problem.design, rows[chosen], person[chosen], self.steps)  # type: ignore[arg-type]
+            part = Visits(structure, design, rows[chosen], person[chosen], self.steps)
             found[chosen] = part.predictions(self.theta)
         return pd.DataFrame(found, columns=self.model.states)
 
-    def _compare(self, rows: pd.DataFrame, by: Floats) -> pd.DataFrame:
+    def _compare(self, rows: pd.DataFrame, by: Floats, design: Design) -> pd.DataFrame:
         """Weighted counts at the visits, by group and state."""
-        chances = self._predict(rows, self.data.person)[self.states].to_numpy()[self.visited]  # type: ignore[arg-type]
+        chances = self._predict(rows, self.data.person, design)[self.states].to_numpy()[
+            self.visited
+        ]
         chances /= np.maximum(chances.sum(axis=1, keepdims=True), 1e-300)
         visits = self.data.rows[self.visited]
         seen = visits["state"].to_numpy(dtype=object)[:, None] == np.array(
@@ -208,7 +212,7 @@ class _OfPanel:
     def moves(self) -> pd.DataFrame:
         """From one visit to the next."""
         before = self.data.rows["state"].shift().to_numpy()[self.visited]
-        table = self._compare(self.data.rows, before).rename(
+        table = self._compare(self.data.rows, before, self.problem.design).rename(
             columns={"group": "from", "state": "to"}
         )
         return table[table["from"].isin(self.states) & (table["expected"] > 0)].reset_index(
@@ -224,7 +228,7 @@ class _OfPanel:
         bands = np.searchsorted(edges, np.round(elapsed, 6))
         times = pd.Series(elapsed).groupby(bands).transform("mean").to_numpy()
         blind = rows.assign(state=rows["state"].where(self.data.is_first, MISSED))
-        table = self._compare(blind, times).rename(columns={"group": "time"})
+        table = self._compare(blind, times, self.undated).rename(columns={"group": "time"})
         counts = table[["observed", "expected"]]
         table[counts.columns] = counts / counts.groupby(table["time"]).transform("sum")
         return table.assign(clock=FOLLOW_UP)[["clock", "time", "state", "observed", "expected"]]
@@ -253,7 +257,7 @@ class _OfPanel:
             calendar=probes["calendar"] + elapsed,
             state=probes["state"].where(k == 0, MISSED),
         )
-        alive = self._predict(probes, person)[living].sum(axis=1).to_numpy()  # type: ignore[arg-type]
+        alive = self._predict(probes, person, self.undated)[living].sum(axis=1).to_numpy()
         weights, lasts = (
             probes["weight"].to_numpy() * (k > 1),
             alive / np.maximum(np.roll(alive, 1), 1e-300),

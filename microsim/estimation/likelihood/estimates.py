@@ -6,22 +6,29 @@ from hashlib import sha256
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, logit
 
 from microsim.arrays import Flags, Floats
 from microsim.estimation.fit import PARAMETER_COLUMNS, Fit
 from microsim.estimation.likelihood.diagnostics import Diagnostics
 from microsim.estimation.likelihood.parameters import Parameters
 from microsim.estimation.likelihood.problems import Panel, Problem
+from microsim.estimation.likelihood.profiles import Z
 from microsim.estimation.likelihood.search import Summit
+from microsim.estimation.suspicions import HUMAN_AGE
 from microsim.model.covariance import Covariance
+from microsim.model.draws import covariance_root
 from microsim.model.laws import Constant
 from microsim.model.model import Model
 
-Z = float(ndtri(0.975))
+SKEWED = 2.0
+"""How many times as far as Wald's a profiled limit must be, to be warned of."""
 
 
-def as_fit(problem: Problem, summit: Summit, log_likelihood: float, steps: int) -> Fit:
+def as_fit(
+    problem: Problem, summit: Summit, profiles: Floats, log_likelihood: float, steps: int
+) -> Fit:
+    """`profiles` has the limits of θ that were profiled, and NaN where Wald's will do."""
     parameters, data = problem.parameters, problem.data
     labels, columns = parameters.labels(), parameters.columns()
     names = np.array(
@@ -35,22 +42,26 @@ def as_fit(problem: Problem, summit: Summit, log_likelihood: float, steps: int) 
     inner = summit.covariance[np.ix_(columns, columns)]
     slopes = np.where(known, np.where(logarithm, values, 1.0), np.nan)
     errors = slopes * deviations[columns]
-    is_share = np.array([name.endswith(("probability", "initial")) for name in names], bool)
-    is_share |= np.array(["weights[" in name or "probabilities[" in name for name in names], bool)
+    is_line = [slot.key[-1] in ("intercept", "slope") for slot in parameters.slots]
+    is_share = parameters.kinds[columns] == "share"
+    is_share[: len(is_line)] &= ~np.array(is_line, bool)
     table = pd.DataFrame(labels, columns=PARAMETER_COLUMNS[:3]).assign(value=values, se=errors)
-    table["lower"], table["upper"] = (
-        _limit(values, z * errors, logarithm, is_share) for z in (-Z, Z)
-    )
+    for name, z, limits in zip(("lower", "upper"), (-Z, Z), profiles, strict=True):
+        wald = _limit(values, z * errors, logarithm, is_share)
+        profiled = known & np.isfinite(limits[columns])
+        table[name] = np.where(profiled, parameters.values(limits)[columns], wald)
+    skewed = known & (np.abs(profiles - summit.theta) > SKEWED * Z * deviations).any(0)[columns]
     kept = known & np.array([source is not None for source, _, _ in labels], bool)
     covariance = Covariance(
         names[kept].tolist(), logarithm[kept].tolist(), inner[np.ix_(kept, kept)]
     )
     model = parameters.model(summit.theta)
-    credit = model.credit or f"Fitted by {problem.method}, on {data.people:,} people"
-    roots, axes = np.linalg.eigh(
-        summit.covariance / np.outer(*[deviations + 1e-300] * 2).clip(1e-300)
-    )
-    spread = deviations[:, None] * axes * np.sqrt(np.maximum(roots, 0))
+    youngest, oldest = data.rows["age"].agg(["min", "max"])
+    sample = f"{data.people:,} people seen at ages {youngest:.3g} to {oldest:.3g}"
+    credit = model.credit or f"Fitted by {problem.method}, on {sample}"
+    if summit.converged and len(flat := names[summit.unidentified[columns]]):
+        # The model travels alone, and every run's report prints its source.
+        credit = f"{credit.rstrip('.')}. Not identified by the data: {'; '.join(flat)}"
     return Fit(
         method=problem.method,
         model=replace(model, credit=credit, covariance=covariance if kept.any() else None),
@@ -64,11 +75,12 @@ def as_fit(problem: Problem, summit: Summit, log_likelihood: float, steps: int) 
         converged=summit.converged,
         warnings=(
             *_doubts(summit, names, columns),
+            *_skews(names[skewed]),
             *data.notes,
             *problem.notes,
             *_uses(problem, model),
         ),
-        sampler=partial(_draw, parameters, summit.theta, spread),
+        sampler=partial(_draw, parameters, summit.theta, covariance_root(summit.covariance)),
         data_key=_data_key(problem),
     )
 
@@ -90,7 +102,8 @@ def _doubts(summit: Summit, names: Floats, columns: list[int]) -> list[str]:
     if not summit.converged:
         return [
             "The fit did not converge: these values are not a maximum, and have no standard "
-            "errors. Try more `starts`, give some parameters a `start`, or fit a simpler model."
+            "errors. Try more `starts`, give some parameters a `start`, or fit a simpler model. A "
+            "Gompertz law of calendar time may need an `origin` near the data."
         ]
     doubts = []
     if len(flat := names[summit.unidentified[columns]]):
@@ -107,10 +120,17 @@ def _doubts(summit: Summit, names: Floats, columns: list[int]) -> list[str]:
     return doubts
 
 
+def _skews(names: Floats) -> list[str]:
+    return [
+        f"The likelihood allows values far beyond two standard errors for {'; '.join(names)}. "
+        "Read their intervals, which follow it. Errors, bands and draws do not, and are too narrow."
+    ] * bool(len(names))
+
+
 def _uses(problem: Problem, model: Model) -> list[str]:
     """What would surprise someone who went on to run the model."""
     rows, notes = problem.data.rows, []
-    if rows["age"].max() > model.max_age:
+    if model.max_age < rows["age"].max() <= HUMAN_AGE:  # Beyond it, the data has its own note.
         notes.append(
             f"The data reaches age {rows['age'].max():g}, past the model's max_age of "
             f"{model.max_age:g}. Rates are per year: if times are in days or months, give `unit`."

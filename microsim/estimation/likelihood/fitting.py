@@ -15,15 +15,19 @@ from microsim.estimation.likelihood.mixtures import in_order
 from microsim.estimation.likelihood.objective import Objective, Part
 from microsim.estimation.likelihood.panel import Design, Visits
 from microsim.estimation.likelihood.problems import Histories, Panel, Problem
+from microsim.estimation.likelihood.profiles import profile_limits
 from microsim.estimation.likelihood.search import Search, Summit
 from microsim.estimation.observations import MISSED, Observations, read_observations
 from microsim.estimation.times import Unit
+from microsim.model.draws import covariance_root
 from microsim.model.model import Model
 
 MIXTURE_STARTS, AGREEING = 10, 3
 FIRST_STEPS, MOST_STEPS = 2, 512
 ACCURACY = 1e-4
 """The error in log L allowed to the steps between visits, for each 10,000 rows or fewer."""
+PROBES, CURVED = 7, 5.0
+"""The draws that test the shape of log L, and the multiple of their due loss that is warned of."""
 
 
 def fit(
@@ -61,7 +65,7 @@ def fit(
     if scheme == "panel":
         design = Design.of(template, exact_entry or (), censored or {}, one_jump)
         problem: Problem = Panel(template, observations, design, initial_mix)
-        problem.notes += _panel_notes(template, observations, exact_entry, censored or {})
+        problem.notes += _panel_notes(template, observations, design, exact_entry is not None)
     else:
         given = {"censored": censored, "initial_mix": initial_mix, "one_jump": one_jump}
         for name in (name for name, value in given.items() if value):
@@ -98,12 +102,34 @@ def _maximise(problem: Problem, starts: int | None, rng: np.random.Generator) ->
     found = Summit(
         theta, accurate, np.zeros((size, size)), np.full(size, True), np.full(size, False)
     )
+    profiles = np.full((2, size), np.nan)
     for search in _searches(problem, parts):
         summit, columns = search.settle(found.theta), search.columns
         found.covariance[np.ix_(columns, columns)] = summit.covariance
         found.unidentified[columns], found.bounded[columns] = summit.unidentified, summit.bounded
         found = found._replace(theta=summit.theta, converged=found.converged and summit.converged)
-    return as_fit(problem, found, Objective(parts, size).value(found.theta), steps)
+        if summit.converged and _has_mixture(problem, search):
+            profiles[:, columns] = profile_limits(search, summit)
+    objective = Objective(parts, size)
+    highest = objective.value(found.theta)
+    if found.converged:
+        problem.notes += _shape_notes(problem, objective, found, highest)
+    return as_fit(problem, found, profiles, highest, steps)
+
+
+def _shape_notes(problem: Problem, objective: Objective, top: Summit, highest: float) -> list[str]:
+    """Were log L quadratic, a draw from the covariance would lose about half a unit a parameter."""
+    root, limits, rng = covariance_root(top.covariance), problem.limits(), np.random.default_rng(0)
+    points = top.theta + rng.standard_normal((20 * PROBES, len(root))) @ root.T
+    valid = [point for point in points if (limits.at(point) >= 0).all()][:PROBES]
+    losses = [highest - objective.value(point) for point in valid]
+    if not valid or not np.median(losses) > CURVED * max(len(root), 2) / 2:
+        return []
+    return [
+        "The likelihood is far from normal around its maximum: parameters drawn from the "
+        "covariance fit the data much worse than they should. The estimates stand, but intervals, "
+        "bands and draws are not reliable. Fix or share the least precise parameters."
+    ]
 
 
 def _searches(problem: Problem, parts: list[Part]) -> list[Search]:
@@ -119,12 +145,15 @@ def _searches(problem: Problem, parts: list[Part]) -> list[Search]:
     return searches
 
 
+def _has_mixture(problem: Problem, search: Search) -> bool:
+    slots = problem.parameters.slots
+    return any("components" in slot.key and slot.column in search.columns for slot in slots)
+
+
 def _best_of(
     problem: Problem, search: Search, theta: Floats, starts: int | None, rng: np.random.Generator
 ) -> Floats:
-    slots = [slot for slot in problem.parameters.slots if slot.column in search.columns]
-    mixed = any("components" in slot.key for slot in slots)
-    found = []
+    mixed, found = _has_mixture(problem, search), []
     for attempt in range(starts or (MIXTURE_STARTS if mixed else 1)):
         start = theta.copy()
         if attempt:
@@ -139,22 +168,27 @@ def _best_of(
     return max(found, key=lambda each: each[:2])[2]
 
 
-def _panel_notes(
-    template: Model,
-    data: Observations,
-    exact_entry: Sequence[str] | None,
-    censored: Mapping[str, Sequence[str]],
-) -> list[str]:
+def _panel_notes(template: Model, data: Observations, design: Design, told: bool) -> list[str]:
+    """`told` is whether the user said which entries are exact."""
     notes, states = [], data.rows["state"]
     deaths = [s for s in template.states if s not in template.living_states and (states == s).any()]
-    if exact_entry is None and deaths:
+    if not told and deaths:
         notes.append(
             f"Entry into {', '.join(deaths)} is taken to be at an unknown time before its row. If "
             "the times are exact, say so with `exact_entry`; an empty list says that they are not."
         )
-    if MISSED not in censored and (trailing := int((states[data.is_last] == MISSED).sum())):
+    if design.meanings[MISSED] == template.states and (trailing := data.ending_missed(deaths)):
         notes.append(
             f"{trailing:,} people end on a missed visit, which says nothing, not even that they "
             "were alive. If they were, give that row a `censored` label for the living states."
         )
+    links = np.zeros((len(template.states),) * 2)
+    links[template.sources, template.targets] = 1
+    cycle = connected_components(links, connection="strong")[1]
+    notes += [
+        f"People can return to {state}. Two rows in it with no other state between are read as one "
+        "stay, so a return needs a row in another state before it."
+        for state in design.exact_entry
+        if (cycle == cycle[template.states.index(state)]).sum() > 1
+    ]
     return notes

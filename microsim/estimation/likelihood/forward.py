@@ -28,6 +28,8 @@ class Network(NamedTuple):
     source: Ints
     target: Ints
     """The last place is a sink, for the paths that the likelihood rules out."""
+    entered: Ints
+    """The target when the move is seen as it happens."""
     move: Ints
     settled: Ints
     """The place that each becomes once it has been observed."""
@@ -289,7 +291,7 @@ def _observe(
         found.predicted[row, place] = now[place, lane]
         now[place, lane] = 0.0
     for way in range(len(now) if entry < 0 else len(net.source)):
-        source, target = (way, way) if entry < 0 else (net.source[way], net.target[way])
+        source, target = (way, way) if entry < 0 else (net.source[way], net.entered[way])
         if net.allowed[label, target]:
             rate = 1.0 if entry < 0 else hazards.rates[net.move[way], entry]
             now[net.settled[target], lane] += found.predicted[row, source] * rate
@@ -318,7 +320,7 @@ def _observe_back(
     if entry >= 0:
         pulls.rates[:, entry] = 0.0
         for edge, source in enumerate(net.source):
-            if net.allowed[label, net.target[edge]]:
-                reached = after[net.settled[net.target[edge]], lane] * scale
+            if net.allowed[label, net.entered[edge]]:
+                reached = after[net.settled[net.entered[edge]], lane] * scale
                 before[source, lane] += hazards.rates[net.move[edge], entry] * reached
                 pulls.rates[net.move[edge], entry] += found.predicted[row, source] * reached

@@ -14,6 +14,7 @@ from microsim.estimation.likelihood.objective import Part
 from microsim.estimation.likelihood.readers import Collector, Reader, Spans, repeats
 from microsim.estimation.likelihood.structure import Affine, Structure
 from microsim.estimation.observations import MISSED
+from microsim.estimation.risksets import names_of
 from microsim.model.model import Model
 from microsim.model.terms import Exponential, Power, Term
 
@@ -30,6 +31,8 @@ class Design(NamedTuple):
     def of(
         cls, model: Model, exact: Sequence[str], censored: Mapping[str, Sequence[str]], jump: bool
     ) -> "Design":
+        exact = names_of(exact)
+        censored = {str(label): names_of(states) for label, states in censored.items()}
         for state in exact:
             check_known(state, model.states, "state", "exact_entry")
         for label, states in censored.items():
@@ -42,7 +45,11 @@ class Design(NamedTuple):
         return cls({**known, MISSED: model.states, **censored}, exact, jump)
 
     def network(self, model: Model) -> forward.Network:
-        """Under one jump, a second copy of the states holds those who moved since last seen."""
+        """Under one jump, a second copy of the states holds those who moved since last seen.
+
+        An entry that is always dated cannot be made unseen. For a death, the next row rules that
+        out; a living state could be left again before it, so moves into one lead to the sink.
+        """
         states, moves = len(model.states), np.arange(len(model.transitions))
         source, target, copies = model.sources, model.targets, 1 + self.one_jump
         if self.one_jump:
@@ -55,9 +62,11 @@ class Design(NamedTuple):
         allowed = [
             [state in may for state in model.states] * copies for may in self.meanings.values()
         ]
+        dated = (np.isin(model.states, list(self.exact_entry)) & model.is_living)[model.targets]
         return forward.Network(
             source=source,
-            target=target,
+            target=np.where(np.tile(dated, copies), states * copies, target),
+            entered=target,
             move=np.tile(moves, copies),
             settled=np.array([*range(states)] * copies + [states * copies]),
             allowed=np.pad(allowed, [(0, 0), (0, 1)]),
@@ -83,7 +92,8 @@ class Visits(Part):
         pieces = _halves(pieces, [term for _, term, _ in terms], steps) if self.varies else pieces
         labels = pd.Index(list(design.meanings), dtype=object).get_indexer(rows["state"])
         timed = np.isin(list(design.meanings), design.exact_entry)[labels]
-        timed &= ~first & (labels != np.roll(labels, 1))
+        shown = np.maximum.accumulate(np.arange(len(rows)) * (first | (labels < self.states)))
+        timed &= ~first & (labels != np.roll(labels[shown], 1))
         self.firsts = np.flatnonzero(first)
         self.panel = forward.Panel(
             chains=_chains(first, labels < self.states, pieces.row),

@@ -4,8 +4,9 @@
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from microsim.arrays import Floats
 from microsim.errors import InputError, Key, spell_key
 from microsim.model.free import Free, free_in, rewrite
 from microsim.model.model import Model
+from microsim.model.places import part_at, short_name
 from microsim.model.sojourns import Mixture
 
 Kind = Literal["positive", "real", "share"]
@@ -26,12 +28,6 @@ class Slot(NamedTuple):
     kind: Kind
     column: int
     start: float | None
-
-
-def part_at(value: Any, key: Key) -> Any:
-    for step in key:
-        value = value[step] if isinstance(value, Mapping | Sequence) else getattr(value, str(step))  # type: ignore[index]
-    return value
 
 
 class Parameters:
@@ -86,9 +82,19 @@ class Parameters:
         return replace(self.template, transitions=rewrite(self.template.transitions, fill))
 
     def labels(self) -> list[tuple[str | None, str, str]]:
-        """from, to and name for each slot, then for the initial mix."""
-        short = [(slot.key[0], _name(slot.key)) for slot in self.slots]
+        """from, to and name for each slot, then for the initial mix.
+
+        A name is spelt in full if another parameter of the transition, free or not, shares it.
+        """
+        short = [(slot.key[0], short_name(slot.key)) for slot in self.slots]
         uses, found = Counter(short), []
+
+        def count_fixed(key: Key, part: Any) -> Any:
+            if isinstance(part, Real):
+                uses[key[0], short_name(key)] += 1
+            return part
+
+        rewrite(self.template.transitions, count_fixed)
         for slot, (move, name) in zip(self.slots, short, strict=True):
             transition = self.template.transitions[int(move)]
             name = name if uses[move, name] == 1 else spell_key(slot.key[1:])
@@ -106,8 +112,3 @@ def _kind(key: Key) -> Kind:
     if key[1] == "probability" or "weights" in key:
         return "share"
     return "real" if key[-1] == "slope" else "positive"
-
-
-def _name(key: Key) -> str:
-    """`rate`, not `hazard.rate`; a sum's terms keep their number."""
-    return spell_key(key[2:] if len(key) > 2 and isinstance(key[2], str) else key[1:])

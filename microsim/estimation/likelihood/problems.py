@@ -18,7 +18,7 @@ from microsim.estimation.likelihood.starts import Starts
 from microsim.estimation.likelihood.structure import Affine, Structure
 from microsim.estimation.likelihood.templates import complete
 from microsim.estimation.observations import MISSED, Observations
-from microsim.estimation.spells import pairs_of, spells_of
+from microsim.estimation.spells import ending_notes, pairs_of, spells_of
 from microsim.model.clocks import CLOCKS, Box
 from microsim.model.columns import NO_SEX, SEXES, sexes
 from microsim.model.covariates import MissingSexError, design_of
@@ -120,6 +120,10 @@ def _with_named_sexes(data: Observations) -> Observations:
 
 class Histories(Problem):
     method = "maximum likelihood on exact histories"
+
+    def __init__(self, template: Model, data: Observations) -> None:
+        super().__init__(template, data)
+        self.notes += ending_notes(data, template)
 
     def _pairs(self, template: Model) -> pd.DataFrame:
         return spells_of(self.data, template)

@@ -22,6 +22,7 @@ SETTLED = 1e-6
 MARGIN = 1e-8
 """Probabilities stay this far from 0, so that rounding cannot make them negative."""
 HOPELESS = 1e30
+LARGEST_LOG = 600.0
 
 
 class Summit(NamedTuple):
@@ -60,11 +61,11 @@ class Search:
             normals = active @ basis
             free = null_space(normals, rcond=1e-9) if len(normals) else np.eye(basis.shape[1])
             gradient = self._descent(theta, basis)[1]
-            hessian = self._hessian(theta, basis @ free, gradient @ free)
+            hessian, sound = self._hessian(theta, basis @ free, gradient @ free)
             curvatures, axes = np.linalg.eigh(hessian)
             axes = free @ axes
             gain = ((gradient @ axes) ** 2 / np.maximum(np.abs(curvatures), FLAT)).sum()
-            held = _holds_back(normals, gradient - axes @ (gradient @ axes))
+            held = sound and _holds_back(normals, gradient - axes @ (gradient @ axes))
             converged = bool(gain < SETTLED and curvatures.min(initial=0) > -FLAT and held)
             if converged or attempt == 7:
                 break
@@ -101,24 +102,28 @@ class Search:
         )
         return basis
 
-    def _allowed(self, theta: Floats, slack: float = 0.0) -> bool:
-        sane = (np.abs(theta[self.logarithms]) < 600).all()
+    def allows(self, theta: Floats, slack: float = 0.0) -> bool:
+        sane = (np.abs(theta[self.logarithms]) < LARGEST_LOG).all()
         return bool(sane and (self.limits.at(theta) >= -slack).all())
 
     def _descent(self, theta: Floats, basis: Floats, slack: float = 0.0) -> tuple[float, Floats]:
         """−log L for each unit of weight, and its gradient in the search's coordinates."""
-        if self._allowed(theta, slack):
+        if self.allows(theta, slack):
             value, gradient = self.objective.gradient(theta)
             if np.isfinite(value) and np.isfinite(gradient).all():
                 return -value / self.objective.unit, -gradient @ basis / self.objective.unit
         return HOPELESS, np.zeros(basis.shape[1])
 
-    def _hessian(self, theta: Floats, basis: Floats, gradient: Floats) -> Floats:
-        """By differences of the analytic gradient."""
+    def _hessian(self, theta: Floats, basis: Floats, gradient: Floats) -> tuple[Floats, bool]:
+        """By differences of the analytic gradient; and whether every one could be computed.
+
+        Where a parameter runs on until it overflows, that wall would pass for a sharp maximum.
+        """
         step = 1e-6
-        rows = [self._descent(theta + step * way, basis, np.inf)[1] - gradient for way in basis.T]
-        hessian = np.reshape(rows, (len(gradient),) * 2) / step
-        return (hessian + hessian.T) / 2
+        probes = [self._descent(theta + step * way, basis, np.inf) for way in basis.T]
+        hessian = np.reshape([slope - gradient for _, slope in probes], (len(gradient),) * 2) / step
+        inside = (np.abs(theta[self.logarithms]) < LARGEST_LOG - 1).all()
+        return (hessian + hessian.T) / 2, bool(inside and all(v < HOPELESS for v, _ in probes))
 
     def _score(self, theta: Floats) -> tuple[Floats, Floats]:
         """Scoring in a trust region: safe far from the maximum, but slow near it."""
@@ -128,7 +133,7 @@ class Search:
         def at(x: Floats) -> tuple[float, Floats, Floats]:
             if x.tobytes() not in seen:
                 seen[x.tobytes()] = HOPELESS, np.zeros(size), np.eye(size)
-                if self._allowed(point := theta + basis @ x, -MARGIN):
+                if self.allows(point := theta + basis @ x, -MARGIN):
                     value, gradient, outer = self.objective.scoring(point)
                     if np.isfinite(value) and np.abs(outer).max() < HOPELESS:
                         information = basis.T @ outer @ basis / unit + FLAT * np.eye(size)

@@ -7,10 +7,11 @@ import pandas as pd
 
 from microsim.arrays import Floats
 from microsim.errors import Key
-from microsim.estimation.likelihood.parameters import Parameters, Slot, part_at
+from microsim.estimation.likelihood.parameters import Parameters, Slot
 from microsim.model.clocks import CLOCKS, Clock
 from microsim.model.free import Free
 from microsim.model.laws import Gompertz, Makeham, Weibull
+from microsim.model.places import part_at
 from microsim.model.sojourns import Linear
 
 

@@ -12,6 +12,9 @@ from microsim.model.laws import Derived, Law
 from microsim.model.model import Model, Transition
 from microsim.model.sojourns import Linear, Mixture
 
+TAKEN = ("weight", "id", "person", "length", "to", "exit_age")
+"""Columns that the table of spells has for its own use."""
+
 
 def complete(template: Model, rows: pd.DataFrame) -> tuple[Model, list[str]]:
     """`rows` are those at which a time at risk begins. Also returns what the user should know."""
@@ -46,8 +49,12 @@ def complete(template: Model, rows: pd.DataFrame) -> tuple[Model, list[str]]:
 
 def _effect(name: str, effect: Any, rows: pd.DataFrame, key: Key) -> Any:
     """A column of words gets one effect for each, against the first in alphabetical order."""
+    if name in TAKEN:
+        use = "holds case weights" if name == "weight" else "has another use"
+        remedy = f"A column of that name {use}: rename it in the data and here."
+        raise InputError(f"'{name}' cannot be a covariate", remedy, key=(*key, "effects"))
     if name not in rows:
-        remedy = suggest(name, rows.columns.difference(["id", "state", "calendar", "weight"]))
+        remedy = suggest(name, rows.columns.difference([*TAKEN, "state", "calendar"]))
         raise InputError(f"the data has no covariate '{name}'", remedy, key=(*key, "effects"))
     column = rows[name].dropna()
     is_number = pd.to_numeric(column.astype(object), errors="coerce").notna()
