@@ -50,7 +50,8 @@ def as_fit(
         wald = _limit(values, z * errors, logarithm, is_share)
         profiled = known & np.isfinite(limits[columns])
         table[name] = np.where(profiled, parameters.values(limits)[columns], wald)
-    skewed = known & (np.abs(profiles - summit.theta) > SKEWED * Z * deviations).any(0)[columns]
+    reaches = np.abs(profiles - summit.theta).max(axis=0)
+    skewed = known & (reaches > SKEWED * Z * deviations)[columns]
     kept = known & np.array([source is not None for source, _, _ in labels], bool)
     covariance = Covariance(
         names[kept].tolist(), logarithm[kept].tolist(), inner[np.ix_(kept, kept)]
