@@ -52,6 +52,23 @@ if TYPE_CHECKING:
     from microsim.model.sojourns import Linear as Linear
     from microsim.model.sojourns import Mixture as Mixture
     from microsim.model.tables import Table as Table
+    from microsim.policy.apa import Apa as Apa
+    from microsim.policy.apa import HomeCare as HomeCare
+    from microsim.policy.apa import IncomeClass as IncomeClass
+    from microsim.policy.apa import InstitutionCare as InstitutionCare
+    from microsim.policy.comparison import Comparison as Comparison
+    from microsim.policy.comparison import compare as compare
+    from microsim.policy.financing import Financing as Financing
+    from microsim.policy.levers import BenefitLevel as BenefitLevel
+    from microsim.policy.levers import DependentMortality as DependentMortality
+    from microsim.policy.levers import Eligibility as Eligibility
+    from microsim.policy.levers import EntryRates as EntryRates
+    from microsim.policy.levers import LifetimeCap as LifetimeCap
+    from microsim.policy.levers import MeansTest as MeansTest
+    from microsim.policy.levers import Morbidity as Morbidity
+    from microsim.policy.levers import OnsetDelay as OnsetDelay
+    from microsim.policy.levers import Progression as Progression
+    from microsim.policy.policy import Policy as Policy
     from microsim.population.population import Population as Population
     from microsim.scenario.models import load_model as load_model
     from microsim.scenario.saving import save_model as save_model
@@ -59,6 +76,21 @@ if TYPE_CHECKING:
     from microsim.scenario.scenario import load_scenario as load_scenario
 
 _MODULES = {
+    "policy.levers": [
+        "BenefitLevel",
+        "DependentMortality",
+        "Eligibility",
+        "EntryRates",
+        "LifetimeCap",
+        "MeansTest",
+        "Morbidity",
+        "OnsetDelay",
+        "Progression",
+    ],
+    "policy.comparison": ["Comparison", "compare"],
+    "policy.financing": ["Financing"],
+    "policy.policy": ["Policy"],
+    "policy.apa": ["Apa", "HomeCare", "IncomeClass", "InstitutionCare"],
     "cashflows.cashflow": ["Cashflow", "Excess"],
     "cashflows.interest": ["Interest"],
     "engines.agreement": ["agreement"],

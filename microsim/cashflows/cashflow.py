@@ -23,11 +23,11 @@ class Excess:
 
     per_month: Mapping[str, Dated]
     above: float
-    weight: float = 1.0
+    weight: Dated = 1.0
 
     def __post_init__(self) -> None:
         check_number(self.above, "above", least=0)
-        check_number(self.weight, "weight")
+        check_dated(self.weight, "weight")
         for state, amount in self.per_month.items():
             check_dated(amount, "per_month", state, least=0)
 
@@ -37,7 +37,8 @@ class Layer(NamedTuple):
 
     per_year: Floats
     above: float
-    weight: float
+    weight: Floats
+    """By year."""
 
 
 class Payments(NamedTuple):
@@ -126,7 +127,11 @@ class Cashflow:
         kind = "per_month" if self.per_month else "per_year"
         per_year = _annuity(self.per_month or self.per_year, kind, model, years)
         layers = tuple(
-            Layer(_annuity(each.per_month, "per_month", model, years), each.above, each.weight)
+            Layer(
+                _annuity(each.per_month, "per_month", model, years),
+                each.above,
+                by_year(each.weight, years, "weight"),
+            )
             for each in self.excesses
         )
         moves = [(t.source, t.target) for t in model.transitions]

@@ -11,6 +11,9 @@ from microsim.errors import InputError
 
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="A TOML file: what to estimate.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: outputs/NAME.")]
+Engine = Annotated[str | None, typer.Option(metavar="simulation|exact")]
+Lives = Annotated[str | None, typer.Option(metavar="N", help="A sample size, or 'all'.")]
+Seed = Annotated[int | None, typer.Option(metavar="N")]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in run.years=20."),
@@ -35,3 +38,8 @@ def overrides(settings: list[str] | None) -> dict[str, Any]:
     from microsim.scenario.document import parse_setting
 
     return dict(map(parse_setting, settings or []))
+
+
+def run_flags(**flags: object) -> list[str]:
+    """Flags that stand for keys of `[run]`, as settings."""
+    return [f"run.{name}={value}" for name, value in flags.items() if value is not None]

@@ -14,7 +14,11 @@ from microsim.engines import threads
 from microsim.engines.agreement import Check
 from microsim.engines.projection import Projection
 from microsim.engines.result import Result
+from microsim.policy.comparison import Comparison
+from microsim.report.about import About
+from microsim.report.contrast import Contrast
 from microsim.report.numbers import number
+from microsim.report.outcomes import totals_table
 from microsim.report.wording import describe_shock, describe_transition
 from microsim.scenario.document import shown
 from microsim.scenario.outputs import Watcher
@@ -35,7 +39,7 @@ def progress_bars() -> Iterator[Watcher]:
     """One bar for the stage under way. A log file gets a line for each stage instead."""
     errors = console(stderr=True)
     columns = (
-        TextColumn("{task.description}"),
+        TextColumn("{task.description}", markup=False),
         BarColumn(),
         TaskProgressColumn(),
         TimeElapsedColumn(),
@@ -46,8 +50,8 @@ def progress_bars() -> Iterator[Watcher]:
             for earlier in bars.task_ids:
                 bars.remove_task(earlier)
             if not errors.is_terminal:
-                errors.print(f"{stage.capitalize()}...")
-            task = bars.add_task(stage.capitalize(), total=None)
+                errors.print(f"{stage[0].upper()}{stage[1:]}...")
+            task = bars.add_task(stage[0].upper() + stage[1:], total=None)
             return lambda share: bars.update(task, total=1.0001, completed=share)
 
         yield watch
@@ -97,6 +101,28 @@ def _by_year(scenario: Scenario, result: Result) -> Table:
         label = labels.get(name, name) + (", millions" if large else "")
         add_row(label, result.cashflows, name, 1e6 if large else 1)
     return table
+
+
+def show_comparison(
+    about: About, comparison: Comparison, check: Check | None, folder: Path
+) -> None:
+    out, view = console(), Contrast(comparison, about, list(comparison.results)[1:])
+    lives = view.run.result.lives
+    how = f"{lives:,} simulated lives each" if lives else "solved exactly"
+    out.print(f"Differences from {view.baseline} ({how})", style="bold")
+    for figure in view.figures:
+        if figure != "years_lived" or len(view.figures) == 1:
+            found = totals_table(view, view.rows(comparison.totals, figure), figure)
+            table = Table(found.caption, *found.header[1:], box=box.SIMPLE_HEAD)
+            for column in table.columns[1:]:
+                column.justify = "right"
+            for row in found.rows:
+                table.add_row(*map(str, row))
+            out.print(table, soft_wrap=False)
+    if check:
+        out.print(check.verdict)
+    out.print(f"Report: {folder / 'report.html'}")
+    show_warnings([*about.caveats, *comparison.warnings])
 
 
 def show_check(scenario: Scenario, projection: Projection) -> None:

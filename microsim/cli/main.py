@@ -9,7 +9,8 @@ import typer
 
 import microsim
 from microsim.cli.calibrate import calibrate
-from microsim.cli.common import Out, Settings, exit_codes, overrides
+from microsim.cli.common import Engine, Lives, Out, Seed, Settings, exit_codes, overrides, run_flags
+from microsim.cli.compare import compare
 from microsim.cli.fit import fit
 from microsim.cli.workers import Scheduler, Threads, working
 
@@ -72,16 +73,15 @@ def check(scenario: ScenarioFile, settings: Settings = None) -> None:
 def run(
     scenario: ScenarioFile,
     out: Out = None,
-    engine: Annotated[str | None, typer.Option(metavar="simulation|exact")] = None,
-    lives: Annotated[str | None, typer.Option(metavar="N", help="A sample size, or 'all'.")] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N")] = None,
+    engine: Engine = None,
+    lives: Lives = None,
+    seed: Seed = None,
     workers: Threads = None,
     scheduler: Scheduler = None,
     settings: Settings = None,
 ) -> None:
     """Project a scenario, and write its tables and report."""
-    flags = {"engine": engine, "lives": lives, "seed": seed}
-    given = [f"run.{name}={value}" for name, value in flags.items() if value is not None]
+    given = run_flags(engine=engine, lives=lives, seed=seed)
     with exit_codes():
         from microsim.cli.display import progress_bars, show_result
         from microsim.scenario.outputs import default_folder
@@ -95,5 +95,6 @@ def run(
     show_result(loaded, result, checked, folder)
 
 
+app.command()(compare)
 app.command()(fit)
 app.command()(calibrate)

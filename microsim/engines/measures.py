@@ -66,14 +66,8 @@ class Measures:
         """The columns of `Sums.events` that each transition is counted in."""
         model = self.model
         entries = model.targets[:, None] == np.arange(len(model.states))
-        columns = [np.eye(len(entries)), entries, self.onsets, ~model.is_living[model.targets]]
+        columns = [np.eye(len(entries)), entries, model.onsets, ~model.is_living[model.targets]]
         return np.column_stack(columns).astype(bool)
-
-    @property
-    def onsets(self) -> Flags:
-        """The transitions into dependency."""
-        model = self.model
-        return model.is_dependent[model.targets] & ~model.is_dependent[model.sources]
 
     def zeros(self) -> Sums:
         return Sums(

@@ -20,12 +20,18 @@ def prepare(
     start: int = 0,
     years: float | None = None,
 ) -> Projection:
-    """Check the inputs together, then settle drawn durations, derived mortality and emigration.
+    """Check the inputs together, and settle them."""
+    projection = lay_out(model, population, cashflows, interest, start, years)
+    projection.check_covered()
+    return settle(projection)
+
+
+def settle(projection: Projection) -> Projection:
+    """Find drawn durations, derived mortality and emigration.
 
     All three are settled before shocks. Otherwise derived mortality would undo a mortality shock.
     """
-    projection = lay_out(model, population, cashflows, interest, start, years)
-    projection.check_covered()
+    model = projection.model
     if model.shocks:
         projection = replace(projection, model=replace(model, shocks=()))
     projection = draw_durations(projection)

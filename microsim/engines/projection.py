@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from microsim.arrays import Floats, Records
+from microsim.arrays import Floats, Ints, Records
 from microsim.cashflows.cashflow import Cashflow, Payments, payments_of
 from microsim.cashflows.interest import Interest, discount
 from microsim.errors import InputError, check_number, check_whole, located, suggest
@@ -55,6 +55,14 @@ class Cohort:
     """The derived hazard in each year, if the model has one."""
     cap: Floats
     """The factor on the other hazards of death in each year; see `Derived.cap_others`."""
+    factors: Floats | None = None
+    """On each hazard, by year and transition, where a policy sets them."""
+
+    def scaled(self, factors: Floats) -> "Cohort":
+        return replace(self, factors=factors if self.factors is None else self.factors * factors)
+
+    def factors_in(self, years: Ints | int) -> Floats | float:
+        return 1.0 if self.factors is None else self.factors[years]
 
     @classmethod
     def plain(cls, sex: str, age: int, groups: Records, scales: Floats, years: int) -> "Cohort":
@@ -100,12 +108,14 @@ class Projection:
         return {effects: scales[..., k] for k, effects in enumerate(self.effects)}
 
     def factors_of(self, cohort: Cohort) -> Factors:
-        """The shocks, together with the cohort's cap on deaths."""
+        """The shocks, together with the cohort's own factors and its cap on deaths."""
         shocks = self.model.factors
-        starts = np.union1d([0.0, *shocks.breaks], np.flatnonzero(np.diff(cohort.cap)) + 1)
+        own = np.where(self.model.other_deaths, cohort.cap[:, None], 1.0)
+        own *= cohort.factors_in(np.arange(self.years))
+        changes = np.flatnonzero(np.diff(own, axis=0).any(axis=1)) + 1
+        starts = np.union1d([0.0, *shocks.breaks], changes)
         starts = starts[starts < self.years]
-        caps = np.where(self.model.other_deaths, cohort.cap[starts.astype(int), None], 1.0)
-        return Factors(starts[1:], shocks.at(starts) * caps)
+        return Factors(starts[1:], shocks.at(starts) * own[starts.astype(int)])
 
     def warn(self, *warnings: str) -> "Projection":
         return replace(self, warnings=(*self.warnings, *warnings))

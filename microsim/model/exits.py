@@ -33,6 +33,11 @@ class Intensities:
         """The ages at entry at which a hazard may jump."""
         return np.concatenate([np.empty(0), *(t.breaks("entry_age") for _, t in self.terms())])
 
+    def at_year(self, year: float) -> "Intensities":
+        """The exits if the calendar stood still."""
+        hazards = tuple(tuple(term.at_year(year) for term in terms) for terms in self.hazards)
+        return Intensities(self.transitions, hazards)
+
     def increments(self, scales: Scales, origin: Clocks, years: Floats) -> Floats:
         """The integral of each exit's hazard between each two of `years` after `origin`."""
         totals = [total_cumulative(terms, scales, origin, years) for terms in self.hazards]

@@ -37,6 +37,8 @@ class Law(ABC):
             check_known(self.clock, CLOCKS, "clock", "clock")
         if self.window is not None:
             object.__setattr__(self, "window", check_range(self.window, "window"))
+        if isinstance(self.effects, str):
+            object.__setattr__(self, "effects", [self.effects])
         if isinstance(self.effects, list | tuple):
             object.__setattr__(self, "effects", dict.fromkeys(self.effects, FREE))
         freeze(self.effects)

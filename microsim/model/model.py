@@ -112,6 +112,11 @@ class Model:
             return self.is_living & (np.cumsum(self.is_living) > 1)
         return np.array([state in self.dependent for state in self.states])
 
+    @cached_property
+    def onsets(self) -> Flags:
+        """The transitions into dependency."""
+        return self.is_dependent[self.targets] & ~self.is_dependent[self.sources]
+
     @property
     def living_states(self) -> list[str]:
         return list(compress(self.states, self.is_living))

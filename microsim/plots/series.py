@@ -17,7 +17,7 @@ _MARKERS = "oDs^v"
 _EVENTS = {"onsets": ("Onsets of dependency", "#d55e00"), "deaths": ("Deaths", "#4a535d")}
 
 
-class _Series(NamedTuple):
+class Series(NamedTuple):
     label: str
     colour: str
     rows: pd.DataFrame
@@ -34,10 +34,10 @@ def plot_counts(
     """People in each of `states`, by default the living ones, with 95 % bands if simulated."""
     colours = style.state_colours(model)
     series = [
-        _Series(label_of(state, labels), colours[state], counts[counts["state"] == state])
+        Series(label_of(state, labels), colours[state], counts[counts["state"] == state])
         for state in _chosen(states, model.states, model.living_states, "state")
     ]
-    return _plot(style.axes(ax), series, "count", "People")
+    return plot_series(style.axes(ax), series, "count", "People")
 
 
 def plot_cashflows(
@@ -51,7 +51,7 @@ def plot_cashflows(
     """The undiscounted amount of each cash flow in each year, with 95 % bands if simulated."""
     known = list(cashflows["name"].unique())
     series = [
-        _Series(
+        Series(
             label_of(name, labels),
             style.series_colour(known.index(name)),
             cashflows[cashflows["name"] == name],
@@ -60,13 +60,13 @@ def plot_cashflows(
     ]
     if not series:
         return style.say_empty(style.axes(ax), "No cash flows")
-    return _plot(style.axes(ax), series, "amount", f"{currency or 'Amount'} in the year")
+    return plot_series(style.axes(ax), series, "amount", f"{currency or 'Amount'} in the year")
 
 
 def plot_events(events: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Onsets of dependency and deaths in each year, with 95 % bands if simulated."""
-    series = [_Series(*_EVENTS[name], rows) for name, rows in events.groupby("event", sort=False)]
-    return _plot(style.axes(ax), series, "count", "People in the year")
+    series = [Series(*_EVENTS[name], rows) for name, rows in events.groupby("event", sort=False)]
+    return plot_series(style.axes(ax), series, "count", "People in the year")
 
 
 def plot_dependent(
@@ -87,7 +87,7 @@ def plot_dependent(
         return style.say_empty(ax, "No dependent states")
     total = totals[totals["total"] == "dependent"]
     entries = _stack(ax, counts, model, labels)
-    _draw(ax, _Series("Total", INK, total), "count", width=1.1)
+    _draw(ax, Series("Total", INK, total), "count", width=1.1)
     _time_axis(ax, [total], "count")
     entries += _mark(ax, references, total["time"].min(), total["time"].max())
     ax.set_ylim(bottom=0)
@@ -105,7 +105,7 @@ def _chosen(
     return names
 
 
-def _plot(ax: Axes, series: Sequence[_Series], column: str, unit: str) -> Axes:
+def plot_series(ax: Axes, series: Sequence[Series], column: str, unit: str) -> Axes:
     if not series:
         return style.say_empty(ax, "Nothing to show")
     if len(series[0].rows) == 1:
@@ -125,7 +125,7 @@ def _plot(ax: Axes, series: Sequence[_Series], column: str, unit: str) -> Axes:
     return ax
 
 
-def _draw(ax: Axes, series: _Series, column: str, dashes: str = "-", width: float = 2) -> Artist:
+def _draw(ax: Axes, series: Series, column: str, dashes: str = "-", width: float = 2) -> Artist:
     times, values, errors = (series.rows[name].to_numpy() for name in ("time", column, "se"))
     if errors.any():
         low, high = values - Z95 * errors, values + Z95 * errors
@@ -136,7 +136,7 @@ def _draw(ax: Axes, series: _Series, column: str, dashes: str = "-", width: floa
     )[0]
 
 
-def _bars(ax: Axes, series: Sequence[_Series], column: str) -> list[Artist]:
+def _bars(ax: Axes, series: Sequence[Series], column: str) -> list[Artist]:
     """A line needs two dates: a run of a year or less gets bars, side by side."""
     width = min(1.6 / len(series), 0.4)
     handles: list[Artist] = []

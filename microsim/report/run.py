@@ -6,6 +6,7 @@ from microsim.engines.agreement import Check
 from microsim.engines.result import Result
 from microsim.report import assumptions, checks, people
 from microsim.report.about import About
+from microsim.report.financing import financing_section
 from microsim.report.headlines import headlines
 from microsim.report.money import money_section
 from microsim.report.page import write_page
@@ -22,6 +23,7 @@ def write_report(folder: Path, result: Result, about: About, check: Check | None
         people.population_section(run),
         people.events_section(run),
         money_section(run),
+        financing_section(run),
         persons_section(run),
         checks.mortality_section(run),
         assumptions.model_section(result.model, about.labels),

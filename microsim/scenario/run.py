@@ -60,6 +60,7 @@ def _write_tables(folder: Path, scenario: Scenario, result: Result, check: Check
     write_json(folder / "summary.json", _summary(scenario, result, check))
     names = ["counts", "counts_by_age", "totals", "entries", "moves", "events", "cashflows"]
     tables = {name: getattr(result, name) for name in names}
+    tables |= {"by_cohort": result.by_cohort, **result.tables}
     if result.mortality_gaps is not None:
         tables["mortality_gaps"] = result.mortality_gaps
     for name, table in tables.items():

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from microsim.cashflows.cashflow import Cashflow
 from microsim.cashflows.interest import Interest
 from microsim.engines.exact.solve import solve_projection
-from microsim.engines.prepare import prepare
 from microsim.engines.projection import Projection
 from microsim.engines.result import Result
 from microsim.engines.thinning.sampling import MOST_LIVES
@@ -17,9 +16,13 @@ from microsim.engines.thinning.simulate import Sink, simulate_projection
 from microsim.engines.threads import Progress, Workers
 from microsim.errors import InputError, check_known, check_number, check_whole, located
 from microsim.model.model import Model
+from microsim.policy.apa import Apa
+from microsim.policy.financing import Financing
+from microsim.policy.levers import Lever
+from microsim.policy.policy import Policy
 from microsim.population.population import Population
 from microsim.report.about import About, Reference
-from microsim.scenario import document, schema
+from microsim.scenario import document, policies, schema
 from microsim.scenario.cashflows import build_cashflow, build_interest, describe_cashflow
 from microsim.scenario.inputs import Inputs
 from microsim.scenario.laws import each
@@ -40,9 +43,28 @@ class Scenario:
     document: document.Node
     """The scenario as merged, with its model file written out and its paths absolute."""
     inputs: Inputs
+    apa: Apa | None = None
+    levers: Mapping[str, Lever] = field(default_factory=dict)
+    financing: Financing | None = None
 
     def __repr__(self) -> str:
         return f"Scenario({self.name!r}, {len(self.model.states)} states, {self.population})"
+
+    @property
+    def policy(self) -> Policy:
+        """What is run, without the files and the settings of the engine."""
+        return Policy(
+            self.name,
+            self.model,
+            self.population,
+            self.cashflows,
+            apa=self.apa,
+            levers=self.levers,
+            financing=self.financing,
+            interest=self.interest,
+            start=int(self.settings.start),
+            years=self.settings.years,
+        )
 
     def resolved(self) -> dict[str, Any]:
         """The document with its defaults, as a manifest keeps it."""
@@ -54,9 +76,8 @@ class Scenario:
         return self.compute(self.prepare(), workers).announce()
 
     def prepare(self) -> Projection:
-        start, years = int(self.settings.start), self.settings.years
         with self.blaming():
-            return prepare(self.model, self.population, self.cashflows, self.interest, start, years)
+            return self.policy.prepare()
 
     def compute(
         self,
@@ -69,8 +90,11 @@ class Scenario:
         lives = None if settings.lives == "all" else int(settings.lives)
         with self.blaming():
             if settings.engine == "exact":
-                return solve_projection(projection, workers, progress)
-            return simulate_projection(projection, lives, settings.seed, workers, sink, progress)
+                result = solve_projection(projection, workers, progress)
+            else:
+                seed = settings.seed
+                result = simulate_projection(projection, lives, seed, workers, sink, progress)
+        return self.policy.financed(projection, result)
 
     @contextmanager
     def blaming(self) -> Iterator[None]:
@@ -125,14 +149,30 @@ def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) 
         about = About(
             title=spec.title or name,
             description=spec.description,
-            assumptions=[*people, *costs, *[discounting] * bool(costs)],
+            assumptions=[*people, *costs, *[discounting] * bool(costs or spec.apa)],
             references=references,
             **report.given("references"),
         )
         model = model.with_shocks(*shocks)
-        return Scenario(
+        scenario = Scenario(
             name, model, population, cashflows, interest, settings, about, content, inputs
         )
+        return _with_policy(scenario, spec)
+
+
+def _with_policy(scenario: Scenario, spec: schema.ScenarioSpec) -> Scenario:
+    content, about = scenario.document, scenario.about
+    if spec.apa is not None:
+        with located("apa"):
+            content["apa"] = policies.include_rules(spec.apa, scenario.inputs)
+            scenario = replace(scenario, apa=policies.build_apa(content["apa"]))
+    if spec.financing is not None:
+        with located("financing"):
+            scenario = replace(scenario, financing=policies.build_financing(spec.financing))
+    with located("levers"):
+        scenario = replace(scenario, levers=policies.build_levers(spec.levers))
+    described = policies.describe_policy(scenario.policy, content, about.labels)
+    return replace(scenario, about=replace(about, assumptions=[*about.assumptions, *described]))
 
 
 def _settings(table: Any) -> schema.RunSpec:

@@ -69,6 +69,10 @@ class ScenarioSpec(HeaderSpec):
     cashflows: list[Any] = []
     interest: Any = None
     shocks: list[Any] = []
+    apa: Any = None
+    levers: dict[str, Any] = {}
+    financing: Any = None
+    sweep: dict[str, Any] = {}
     run: Any = {}
     report: Any = {}
 
@@ -237,6 +241,7 @@ class RunSpec(Spec):
     seed: int = 0
     histories: Literal["parquet", "csv", False] = False
     check: bool = True
+    replications: int | None = None
 
 
 class ReportSpec(Spec):

@@ -43,7 +43,7 @@ class Balanced(NamedTuple):
     emigrants: float
 
 
-def balance(projection: Projection) -> Projection:
+def balance(projection: Projection, per_year: int | None = None) -> Projection:
     model = projection.model
     if model.derived is None and not projection.departures:
         return projection
@@ -53,7 +53,7 @@ def balance(projection: Projection) -> Projection:
     }
     exits = {sex: without_derived(model, ways) for sex, ways in projection.exits.items()}
     projection = replace(projection, exits=exits)
-    doses = Doses(projection, per_year=24 if len(projection.cohorts) <= 20 else 6)
+    doses = Doses(projection, per_year or (24 if len(projection.cohorts) <= 20 else 6))
     found = [_balance(doses, cohort, tables[cohort.sex]) for cohort in projection.cohorts]
     gaps = pd.DataFrame([gap for each in found for gap in each.gaps], columns=Gap._fields)
     gaps = gaps.sort_values(["time", "sex", "age"], ignore_index=True)

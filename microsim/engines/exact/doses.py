@@ -72,7 +72,8 @@ class Doses:
         exits, moves = projection.exits[line.cohort.sex], self.transitions(line.cohort.sex)
         scales, times = projection.scales_of(line.scales), self.times(line)
         steps, widths = len(times) - 1, np.diff(times)
-        shocks = model.factors.mean(times)[:, moves]
+        year = line.begin + np.arange(steps) // self.per_year
+        shocks = (model.factors.mean(times) * line.cohort.factors_in(year))[:, moves]
         origin = Clocks(line.age + line.begin, 0.0, projection.start + line.begin)
         dose = np.zeros((steps, len(moves)))
         crossed_of = np.full(len(moves), -1)
@@ -84,7 +85,6 @@ class Doses:
                 crossed_of[way] = len(crossed)
                 crossed.append(self._crossed(tables, scales, origin, times - line.begin, lead))
         derived_exit = next((k for k, move in enumerate(moves) if move == model.derived), -1)
-        year = line.begin + np.arange(steps) // self.per_year
         staying = np.ones(steps)
         ends = np.arange(self.per_year - 1, steps, self.per_year)
         staying[ends] = line.cohort.staying[year[ends] + 1]

@@ -102,7 +102,7 @@ def _frozen(ways: Exits, year: int) -> Exits:
     """The exits if the calendar stood still, made to keep track of every time of entry."""
     if not isinstance(ways, Intensities) or not ways.hazards:
         return ways
-    hazards = [tuple(term.at_year(year) for term in terms) for terms in ways.hazards]
+    hazards = list(ways.at_year(year).hazards)
     hazards[0] += tuple(Constant(0.0, clock="duration", window=(0, 1)).terms())
     return Intensities(ways.transitions, tuple(hazards))
 

@@ -38,6 +38,7 @@ class Forward:
         self.scales = np.array([line.scales for line in lines])
         self.staying = np.array([line.cohort.staying for line in lines])
         self.mortality = np.array([line.cohort.mortality for line in lines])
+        self.cohorts = [line.cohort for line in lines]
         self.cap = np.array([line.cohort.cap for line in lines])
         self.present = np.zeros((len(lines), len(model.states)))
         self.course = Course.zeros(projection, len(lines))
@@ -99,6 +100,8 @@ class Forward:
         origin = Clocks(self.ages[lines] + now, np.zeros(len(lines)), projection.start + now)
         scales = projection.scales_of(self.scales[lines])
         factors = model.factors.at(now + length / 2)
+        for row, line in zip(factors, lines, strict=True):
+            row *= self.cohorts[line].factors_in(year)
         factors[:, model.other_deaths] *= self.cap[lines, year, None]
         # Steps are constant on a piece: read them in its middle, clear of rounding at its ends.
         steady = np.zeros((len(lines), len(model.transitions)))

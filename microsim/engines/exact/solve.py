@@ -51,7 +51,7 @@ def solve_projection(
     model = projection.model
     layout = Measures(model, len(projection.payments), projection.years)
     found, error = expect(projection, workers, progress)
-    ever, its_error = _ever_dependent(projection, layout, found, workers)
+    ever, its_error = _ever_dependent(projection, found, workers)
     error = max(error, its_error)
     years = found.years.sum(axis=1) * model.is_living
     person = np.hstack([np.zeros((len(years), measures.FIRST_STATE)), years, found.values])
@@ -84,7 +84,7 @@ def accuracy_warnings(error: float) -> list[str]:
 
 
 def _ever_dependent(
-    projection: Projection, layout: Measures, found: Expected, workers: Workers
+    projection: Projection, found: Expected, workers: Workers
 ) -> tuple[Floats, float]:
     """By cohort. Where people recover, only first onsets count: solve again with no way back."""
     model, error = projection.model, 0.0
@@ -98,4 +98,4 @@ def _ever_dependent(
     already = [
         each.groups["count"] @ dependent[each.groups["state"]] for each in projection.cohorts
     ]
-    return already + found.moves.sum(axis=1) @ layout.onsets, error
+    return already + found.moves.sum(axis=1) @ model.onsets, error

@@ -1,0 +1,214 @@
+"""`compare`: a baseline and its variants, solved exactly or drawn on the same random numbers.
+
+A simulation is cut into independent replications. Each gives every policy the same luck, so the
+spread of the difference between replications is its paired standard error.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from microsim.engines.exact.solve import solve_projection
+from microsim.engines.projection import Projection
+from microsim.engines.replications import mean_and_error, pool, seeds
+from microsim.engines.result import Result
+from microsim.engines.thinning.sampling import MOST_LIVES
+from microsim.engines.thinning.simulate import replicate_projection
+from microsim.engines.threads import Progress, Workers
+from microsim.errors import InputError, ResultWarning, check_known, check_whole
+from microsim.policy.figures import Figures, Gauge
+from microsim.policy.policy import Policy
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LIVES, REPLICATIONS = 2_000_000, 30
+
+Engine = Callable[[Projection, Workers, Progress | None], list[Result]]
+"""Gives one Result if it is exact, and otherwise one for each replication."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Each table has a row for each variant (`scenario`) and figure, with these columns:
+
+    `baseline`, `variant` and `difference`, each followed by its standard error, and `unpaired_se`:
+    the error that the difference would have had on independent random numbers.
+    """
+
+    results: dict[str, Result]
+    """By name, the baseline first."""
+    yearly: pd.DataFrame
+    """By `time` too: counts on 1 January; years of dependency and amounts during the year."""
+    totals: pd.DataFrame
+    """For the whole population over the whole run."""
+    gains: pd.DataFrame
+    """Per person, by `sex`, `age` at the start of the run and `income`; "all" is their mean."""
+    replications: int
+    """0 when exact."""
+    warnings: tuple[str, ...]
+
+    @property
+    def baseline(self) -> str:
+        return next(iter(self.results))
+
+    def __repr__(self) -> str:
+        table = self.totals.set_index(["scenario", "figure"])[["baseline", "difference", "se"]]
+        return f"Comparison with {self.baseline}\n{table.to_string()}"
+
+    def plot(self, figure: str = "total.dependent", **options: Any) -> "Axes":
+        """One yearly figure under each policy. Takes `differences=True`, and `ax`."""
+        from microsim.plots.comparisons import plot_overlay
+
+        check_known(figure, self.yearly["figure"].unique(), "figure")
+        return plot_overlay(self.yearly[self.yearly["figure"] == figure], self.baseline, **options)
+
+
+class Outcome(NamedTuple):
+    """All that a comparison needs of one policy."""
+
+    name: str
+    projection: Projection
+    result: Result
+    figures: list[Figures]
+    """Of each replication."""
+
+
+def compare(
+    baseline: Policy,
+    *variants: Policy,
+    engine: str = "simulation",
+    lives: int = LIVES,
+    seed: int = 0,
+    replications: int = REPLICATIONS,
+    workers: Workers = None,
+) -> Comparison:
+    """What each variant changes. `engine` is "simulation", with `lives` for each, or "exact"."""
+    check_known(engine, ["simulation", "exact"], "engine", "engine")
+    run = solving if engine == "exact" else simulating(lives, seed, replications)
+    policies = [baseline, *variants]
+    projections = [policy.prepare() for policy in policies]
+    for projection in projections:
+        check_comparable(projections[0], projection)
+    pairs = zip(policies, projections, strict=True)
+    comparison = contrast([outcome(policy, laid, run, workers) for policy, laid in pairs])
+    for warning in comparison.warnings:
+        warnings.warn(warning, ResultWarning, stacklevel=2)
+    return comparison
+
+
+def solving(projection: Projection, workers: Workers, progress: Progress | None) -> list[Result]:
+    return [solve_projection(projection, workers, progress)]
+
+
+def simulating(lives: int, seed: int, replications: int) -> Engine:
+    streams = seeds(seed, replications)
+    each = math.ceil(check_whole(lives, "lives", least=1, most=MOST_LIVES) / replications)
+
+    def run(projection: Projection, workers: Workers, progress: Progress | None) -> list[Result]:
+        groups = sum(len(cohort.groups) for cohort in projection.cohorts)
+        return replicate_projection(projection, max(each, groups), streams, workers, None, progress)
+
+    return run
+
+
+def check_comparable(baseline: Projection, variant: Projection) -> None:
+    if (variant.start, variant.horizon) != (baseline.start, baseline.horizon):
+        raise InputError(
+            f"this runs for {variant.horizon:g} years from {variant.start}, and the baseline for "
+            f"{baseline.horizon:g} from {baseline.start}",
+            "Give them the same `start` and `years`.",
+            key=("years" if variant.start == baseline.start else "start",),
+        )
+
+
+def outcome(
+    policy: Policy,
+    projection: Projection,
+    engine: Engine,
+    workers: Workers = None,
+    progress: Progress | None = None,
+) -> Outcome:
+    gauge = Gauge(policy, projection)
+    results = engine(gauge.projection, workers, progress)
+    plain = [gauge.plain(result) for result in results]
+    result = pool(plain) if len(plain) > 1 else plain[0]
+    return Outcome(policy.name, projection, result, [gauge.read(each) for each in results])
+
+
+def contrast(outcomes: Sequence[Outcome]) -> Comparison:
+    base, *others = outcomes
+    if not others:
+        raise InputError("there is nothing to compare", "Give at least one variant.")
+    names = _distinct([each.name for each in outcomes])
+
+    def table(part: str) -> pd.DataFrame:
+        ours, *theirs = (pd.concat([getattr(f, part) for f in o.figures], axis=1) for o in outcomes)
+        parts = [_differences(ours, each, absent_is_zero=part != "gains") for each in theirs]
+        return pd.concat(parts, keys=names[1:], names=["scenario"]).reset_index()
+
+    own = [
+        warning
+        if all(warning in each.result.warnings for each in outcomes)
+        else f"{name}: {warning}"
+        for name, found in zip(names, outcomes, strict=True)
+        for warning in found.result.warnings
+    ]
+    unlike = [
+        f"{name}: {caution}"
+        for name, other in zip(names[1:], others, strict=True)
+        for caution in _cautions(base.projection, other.projection)
+    ]
+    return Comparison(
+        results={name: each.result for name, each in zip(names, outcomes, strict=True)},
+        yearly=table("yearly"),
+        totals=table("totals"),
+        gains=table("gains"),
+        replications=len(base.figures) if len(base.figures) > 1 else 0,
+        warnings=tuple(dict.fromkeys([*unlike, *own])),
+    )
+
+
+def _differences(base: pd.DataFrame, other: pd.DataFrame, absent_is_zero: bool) -> pd.DataFrame:
+    """From figures by replication. A state or cash flow that one policy lacks is 0 in it.
+
+    Anything else that one lacks, such as a mean over a group or a rate, has no difference.
+    """
+    rows = base.index.append(other.index.difference(base.index, sort=False))
+    figures = rows.get_level_values("figure")
+    adds_up = figures.str.startswith(("count.", "cashflow.", "present_value.")) & absent_is_zero
+    ours, theirs = (
+        np.where((adds_up & ~rows.isin(each.index))[:, None], 0.0, each.reindex(rows)).T
+        for each in (base, other)
+    )
+    columns = {}
+    names = [("baseline", "baseline_se"), ("variant", "variant_se"), ("difference", "se")]
+    for (value, error), values in zip(names, (ours, theirs, theirs - ours), strict=True):
+        columns[value], spread = mean_and_error(values)
+        columns[error] = spread if len(values) > 1 else np.zeros(len(rows))
+    columns["unpaired_se"] = np.hypot(columns["baseline_se"], columns["variant_se"])
+    return pd.DataFrame(columns, index=rows)
+
+
+def _cautions(base: Projection, other: Projection) -> list[str]:
+    cautions = []
+    if not np.array_equal(base.forces, other.forces):
+        cautions.append("Its interest is not the baseline's, which moves every present value.")
+    names = [{flow.name for flow in each.payments} for each in (base, other)]
+    if apart := sorted(names[0] ^ names[1]) + sorted({*base.model.states} ^ {*other.model.states}):
+        cautions.append(f"Only one side has {', '.join(apart)}; the other counts 0 for it.")
+    return cautions
+
+
+def _distinct(names: Sequence[str]) -> list[str]:
+    """A name that comes again gets a number."""
+    found: list[str] = []
+    for name in names:
+        numbered = (f"{name} ({k})" for k in range(2, len(names) + 2))
+        found.append(next(each for each in (name, *numbered) if each not in found))
+    return found

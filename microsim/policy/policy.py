@@ -1,0 +1,152 @@
+"""A Policy: a model and its people under an allowance, levers and a way to pay for them."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import TypeVar
+
+import numpy as np
+
+from microsim.arrays import Ints
+from microsim.cashflows.cashflow import Cashflow, payments_of
+from microsim.cashflows.interest import Interest
+from microsim.engines.exact.solve import solve_projection
+from microsim.engines.prepare import settle
+from microsim.engines.projection import Projection, lay_out
+from microsim.engines.result import Result
+from microsim.engines.thinning.simulate import simulate_projection
+from microsim.engines.threads import Workers
+from microsim.errors import InputError, check_known, located
+from microsim.model.model import Model
+from microsim.policy.allowance import Allowance
+from microsim.policy.apa import Apa, Reform
+from microsim.policy.financing import Financing
+from microsim.policy.levers import HazardLever, Lever, LifetimeCap, Morbidity, OnsetDelay, RuleLever
+from microsim.policy.morbidity import entry_factors
+from microsim.policy.onset import delay_factors
+from microsim.population.population import Population
+
+L = TypeVar("L", bound=Lever)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Policy:
+    """The arguments of a run, under a name. `apa` adds the cash flows "apa" and "own_payments".
+
+    `levers` are by name, so that a variant can replace one of them.
+    """
+
+    name: str
+    model: Model
+    population: Population
+    cashflows: Sequence[Cashflow] = ()
+    _: KW_ONLY
+    apa: Apa | None = None
+    levers: Mapping[str, Lever] = field(default_factory=dict)
+    financing: Financing | None = None
+    interest: Interest | None = None
+    start: int = 0
+    years: float | None = None
+
+    def __repr__(self) -> str:
+        return f"Policy({self.name!r}, levers: {', '.join(self.levers) or 'none'})"
+
+    def variant(self, name: str, **levers: Lever) -> "Policy":
+        return replace(self, name=name, levers={**self.levers, **levers})
+
+    def solve(self, workers: Workers = None) -> Result:
+        projection = self.prepare()
+        return self.financed(projection, solve_projection(projection, workers)).announce()
+
+    def simulate(self, lives: int | None = None, seed: int = 0, workers: Workers = None) -> Result:
+        projection = self.prepare()
+        found = simulate_projection(projection, lives, seed, workers)
+        return self.financed(projection, found).announce()
+
+    def financed(self, projection: Projection, result: Result) -> Result:
+        """The result with its table of contribution rates, if the policy has a financing."""
+        if self.financing is None:
+            return result
+        table = self.financing.table(projection, result)
+        return replace(result, tables={**result.tables, "financing": table})
+
+    def prepare(self, model: Model | None = None) -> Projection:
+        """`model` stands in for the policy's own, as a draw of its parameters does."""
+        projection = lay_out(
+            model or self.model,
+            self.population,
+            self.cashflows,
+            self.interest,
+            self.start,
+            self.years,
+        )
+        projection.check_covered()
+        years = projection.start + np.arange(projection.years)
+        if allowance := self.allowance(years):
+            flows = [*self.cashflows, *allowance.cashflows()]
+            projection = replace(projection, payments=payments_of(flows, projection.model, years))
+        if self.financing:
+            with located("financing"):
+                self.financing.check(projection)
+        projection = projection.warn(*self._idle(years))
+        return self._reformed(settle(self._aged(projection)), years)
+
+    def allowance(self, years: Ints) -> Allowance | None:
+        caps = self._of(LifetimeCap, most=1)
+        if self.apa is None:
+            for name in [*self._of(RuleLever), *caps]:
+                cause = "this lever changes the allowance, and there is none"
+                raise InputError(cause, "Add the rules of `apa`.", key=("levers", name))
+            return None
+        states = self.apa.states
+        for state in states:
+            check_known(state, self.model.living_states, "living state", "apa", "home", "ceilings")
+        reform = Reform.none(len(years), len(states))
+        for name, lever in self._of(RuleLever).items():
+            with located("levers", name):
+                lever.apply(reform, states, years)
+        with located("apa"):
+            allowance = Allowance(self.apa, years, reform, next(iter(caps.values()), None))
+        for name in caps:
+            with located("levers", name):
+                allowance.cashflows()
+        return allowance
+
+    def _idle(self, years: Ints) -> Iterator[str]:
+        for name, lever in self.levers.items():
+            with located("levers", name):
+                acts = lever.progress(years).any()
+            if not acts:
+                yield f"The lever '{name}' starts after the run ends, so it does nothing."
+
+    def _aged(self, projection: Projection) -> Projection:
+        """With the assumption on morbidity, which derived mortality then follows."""
+        for name, lever in self._of(Morbidity, most=1).items():
+            with located("levers", name):
+                by_sex = {sex: entry_factors(projection, sex, lever) for sex in projection.exits}
+            onsets = projection.model.onsets
+            cohorts = [
+                cohort.scaled(np.where(onsets, by_sex[cohort.sex][:, None], 1.0))
+                for cohort in projection.cohorts
+            ]
+            projection = replace(projection, cohorts=cohorts)
+        return projection
+
+    def _reformed(self, projection: Projection, years: Ints) -> Projection:
+        cohorts = projection.cohorts
+        for name, lever in self._of(HazardLever).items():
+            with located("levers", name):
+                factors = lever.factors(projection.model, years)
+            cohorts = [cohort.scaled(factors) for cohort in cohorts]
+        if delays := self._of(OnsetDelay):
+            total = np.sum([lever.years * lever.progress(years) for lever in delays.values()], 0)
+            with located("levers", next(iter(delays))):
+                cohorts = [c.scaled(delay_factors(projection, c, total)) for c in cohorts]
+        return replace(projection, cohorts=cohorts)
+
+    def _of(self, kind: type[L], most: float = math.inf) -> dict[str, L]:
+        found = {name: lever for name, lever in self.levers.items() if isinstance(lever, kind)}
+        if len(found) > most:
+            cause = f"the levers {' and '.join(found)} contradict each other"
+            raise InputError(cause, "Keep one of them.", key=("levers",))
+        return found

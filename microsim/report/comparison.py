@@ -1,0 +1,74 @@
+"""The report of a comparison."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from microsim.engines.agreement import Check
+from microsim.policy.comparison import Comparison
+from microsim.report import assumptions, checks
+from microsim.report.about import About
+from microsim.report.contrast import Contrast
+from microsim.report.differences import money_sections, others_section, people_section
+from microsim.report.gains import gains_section
+from microsim.report.outcomes import headlines, sweep_section, totals_section
+from microsim.report.page import Block, Entries, Entry, Section, write_page
+from microsim.report.wording import years
+
+
+def write_comparison_report(
+    folder: Path,
+    comparison: Comparison,
+    about: About,
+    changes: Mapping[str, Sequence[str]],
+    sweep: pd.DataFrame | None,
+    check: Check | None,
+    fans: Sequence[Block] = (),
+) -> None:
+    """`about` is the baseline's. `changes` says how each variant departs from it, sweeps apart."""
+    view = Contrast(comparison, about, list(changes))
+    entries = [Entry(name, lines) for name, lines in changes.items()]
+    sections = [
+        Section("variants", "What each variant changes", [Entries(entries)] if entries else []),
+        totals_section(view),
+        people_section(view),
+        *money_sections(view),
+        others_section(view),
+        gains_section(view),
+        sweep_section(view, sweep),
+        Section("uncertainty", "Uncertainty of the differences", fans),
+        assumptions.assumptions_section(about)._replace(title="The baseline's assumptions"),
+        assumptions.model_section(view.run.result.model, about.labels),
+        checks.agreement_section(view.run, check),
+        assumptions.provenance_section(about),
+    ]
+    failed = [check.verdict] if check is not None and not check.passed else []
+    write_page(
+        folder,
+        sections,
+        title=about.title,
+        description=about.description,
+        subtitle=_subtitle(view),
+        cautions=list(dict.fromkeys([*failed, *about.caveats, *comparison.warnings])),
+        headlines=headlines(view),
+        key=_key(view),
+    )
+
+
+def _subtitle(view: Contrast) -> str:
+    result, variants = view.run.result, len(view.comparison.results) - 1
+    span = years(result.years) + (f" from 1 January {result.start}" if result.start else "")
+    method = f"{result.lives:,} simulated lives each" if result.lives else "Solved exactly"
+    return f"{variants} variant{'s' * (variants > 1)} against {view.baseline} · {span} · {method}"
+
+
+def _key(view: Contrast) -> str:
+    key = "A difference is the variant less the baseline. "
+    if not view.run.simulated:
+        return key + "The figures are solved, and are only as sure as the assumptions."
+    return key + (
+        "Every scenario gives each life the same luck, and ± is one paired standard error, from "
+        f"{view.comparison.replications} replications. It measures the noise of the simulation "
+        "alone, not the uncertainty of the assumptions."
+    )

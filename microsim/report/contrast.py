@@ -1,0 +1,80 @@
+"""A comparison as its report reads it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from microsim.policy.comparison import Comparison
+from microsim.report.about import About
+from microsim.report.numbers import Number, Unit
+from microsim.report.reading import Reading
+
+
+@dataclass(frozen=True)
+class Contrast:
+    comparison: Comparison
+    about: About
+    variants: Sequence[str]
+    """Those shown in full; the others are the points of a sweep."""
+
+    @property
+    def baseline(self) -> str:
+        return self.comparison.baseline
+
+    @cached_property
+    def run(self) -> Reading:
+        """The baseline, which sets the dates and the rounding."""
+        return Reading(self.comparison.results[self.baseline], self.about)
+
+    @cached_property
+    def cashflows(self) -> list[str]:
+        results = self.comparison.results.values()
+        return list(dict.fromkeys(name for result in results for name in result.present_value))
+
+    @cached_property
+    def main_cashflow(self) -> str | None:
+        """Public spending, if there is an allowance."""
+        return "apa" if "apa" in self.cashflows else next(iter(self.cashflows), None)
+
+    @cached_property
+    def figures(self) -> dict[str, str]:
+        """The totals to show, the main one first, with their titles."""
+        names = sorted(self.cashflows, key=lambda name: name != self.main_cashflow)
+        found = {
+            f"present_value.{name}": f"{self.run.label(name)}, present value" for name in names
+        }
+        if self.run.result.model.dependent_states:
+            found["dependent_years"] = "Years of dependency"
+        return {**found, "years_lived": "Years lived"}
+
+    def rows(self, table: pd.DataFrame, figure: str) -> pd.DataFrame:
+        return table[(table["figure"] == figure) & table["scenario"].isin(self.variants)]
+
+    def level(self, row: pd.Series, unit: float = 1.0, side: str = "baseline") -> Number:
+        return self.run.number(row[side] / unit, row[f"{side}_se"] / unit, digits=4)
+
+    def difference(self, row: pd.Series, unit: float = 1.0) -> Number:
+        scale = abs(row["baseline"]) / unit if math.isfinite(row["baseline"]) else 0.0
+        return signed(self.run.number(row["difference"] / unit, row["se"] / unit, 4, scale))
+
+    def relative(self, row: pd.Series) -> Number:
+        """The baseline's own error is of second order here, and is left out."""
+        base = abs(row["baseline"])
+        if not base > 0:
+            return Number("–")
+        return signed(self.run.percent(row["difference"] / base, row["se"] / base, digits=3))
+
+    def units(self, unit: Unit, money: bool) -> str:
+        return f"{unit.name} {self.about.currency * money}".strip()
+
+
+def signed(figure: Number) -> Number:
+    rises = figure.value[0].isdigit() and any(digit in figure.value for digit in "123456789")
+    return figure._replace(value="+" * rises + figure.value)
+
+
+def bracketed(words: str) -> str:
+    return words and f" ({words})"
