@@ -36,6 +36,9 @@ if TYPE_CHECKING:
     from microsim.estimation.nonparametric import kaplan_meier as kaplan_meier
     from microsim.estimation.nonparametric import nelson_aalen as nelson_aalen
     from microsim.estimation.observations import read_observations as read_observations
+    from microsim.estimation.prevalence.calibrate import (
+        calibrate_prevalence as calibrate_prevalence,
+    )
     from microsim.estimation.study import observe as observe
     from microsim.model.covariates import BySex as BySex
     from microsim.model.free import Free as Free
@@ -52,6 +55,7 @@ if TYPE_CHECKING:
     from microsim.model.sojourns import Linear as Linear
     from microsim.model.sojourns import Mixture as Mixture
     from microsim.model.tables import Table as Table
+    from microsim.model.trend import follow_life_table as follow_life_table
     from microsim.policy.apa import Apa as Apa
     from microsim.policy.apa import HomeCare as HomeCare
     from microsim.policy.apa import IncomeClass as IncomeClass
@@ -76,6 +80,38 @@ if TYPE_CHECKING:
     from microsim.scenario.scenario import load_scenario as load_scenario
 
 _MODULES = {
+    "cashflows.cashflow": ["Cashflow", "Excess"],
+    "cashflows.interest": ["Interest"],
+    "engines.agreement": ["agreement"],
+    "engines.exact.matrices": ["aggregate_mortality", "transition_matrix"],
+    "engines.exact.solve": ["solve"],
+    "engines.pools.cluster": ["Cluster"],
+    "engines.pools.resume": ["Checkpoints"],
+    "engines.result": ["Estimate", "Result"],
+    "engines.thinning.simulate": ["simulate"],
+    "errors": ["InputError", "ResultWarning"],
+    "estimation.exposure": ["entry_rates", "occurrence_exposure"],
+    "estimation.fit": ["Fit"],
+    "estimation.graduation": ["graduate"],
+    "estimation.likelihood": ["fit"],
+    "estimation.likelihood.checks": ["first_look", "stability"],
+    "estimation.matrices.calibrate": ["calibrate_matrices"],
+    "estimation.matrices.perturbation": ["Perturbation"],
+    "estimation.nonparametric": ["aalen_johansen", "kaplan_meier", "nelson_aalen"],
+    "estimation.observations": ["read_observations"],
+    "estimation.prevalence.calibrate": ["calibrate_prevalence"],
+    "estimation.study": ["observe"],
+    "model.covariates": ["BySex"],
+    "model.free": ["Free"],
+    "model.laws": ["Constant", "Derived", "Gompertz", "Makeham", "Piecewise", "Weibull"],
+    "model.model": ["Model", "Transition"],
+    "model.shocks": ["Shock"],
+    "model.sojourns": ["Banded", "Linear", "Mixture"],
+    "model.tables": ["Table"],
+    "model.trend": ["follow_life_table"],
+    "policy.apa": ["Apa", "HomeCare", "IncomeClass", "InstitutionCare"],
+    "policy.comparison": ["Comparison", "compare"],
+    "policy.financing": ["Financing"],
     "policy.levers": [
         "BenefitLevel",
         "DependentMortality",
@@ -87,40 +123,10 @@ _MODULES = {
         "OnsetDelay",
         "Progression",
     ],
-    "policy.comparison": ["Comparison", "compare"],
-    "policy.financing": ["Financing"],
     "policy.policy": ["Policy"],
-    "policy.apa": ["Apa", "HomeCare", "IncomeClass", "InstitutionCare"],
-    "cashflows.cashflow": ["Cashflow", "Excess"],
-    "cashflows.interest": ["Interest"],
-    "engines.agreement": ["agreement"],
-    "engines.exact.matrices": ["aggregate_mortality", "transition_matrix"],
-    "engines.exact.solve": ["solve"],
-    "engines.pools.cluster": ["Cluster"],
-    "engines.pools.resume": ["Checkpoints"],
-    "engines.result": ["Estimate", "Result"],
-    "engines.thinning.simulate": ["simulate"],
-    "errors": ["InputError", "ResultWarning"],
-    "model.covariates": ["BySex"],
-    "estimation.fit": ["Fit"],
-    "estimation.likelihood": ["fit"],
-    "estimation.observations": ["read_observations"],
-    "model.free": ["Free"],
-    "estimation.matrices.calibrate": ["calibrate_matrices"],
-    "estimation.matrices.perturbation": ["Perturbation"],
-    "estimation.study": ["observe"],
-    "estimation.nonparametric": ["aalen_johansen", "kaplan_meier", "nelson_aalen"],
-    "estimation.exposure": ["entry_rates", "occurrence_exposure"],
-    "estimation.graduation": ["graduate"],
-    "estimation.likelihood.checks": ["first_look", "stability"],
-    "scenario.saving": ["save_model"],
-    "model.laws": ["Constant", "Derived", "Gompertz", "Makeham", "Piecewise", "Weibull"],
-    "model.model": ["Model", "Transition"],
-    "model.shocks": ["Shock"],
-    "model.sojourns": ["Banded", "Linear", "Mixture"],
-    "model.tables": ["Table"],
     "population.population": ["Population"],
     "scenario.models": ["load_model"],
+    "scenario.saving": ["save_model"],
     "scenario.scenario": ["Scenario", "load_scenario"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

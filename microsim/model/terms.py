@@ -8,6 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy.special import exprel
@@ -218,7 +219,11 @@ class Steps(Term):
         first = np.array([self._cell(axis, box[axis][0]) for axis in self.edges])
         last = np.array([self._cell(axis, box[axis][1] - INSTANT) for axis in self.edges])
         least, most = self.values[tuple(first)], self.values[tuple(first)]
-        for region in np.flatnonzero((last > first).any(axis=0)):
+        # Most regions meet two cells an axis at most, so their corners are all their cells.
+        for corner in product(*zip(first, np.maximum(first, last), strict=True)):
+            found = self.values[corner]
+            least, most = np.minimum(least, found), np.maximum(most, found)
+        for region in np.flatnonzero((last > first + 1).any(axis=0)):
             ends = zip(first[:, region], last[:, region], strict=True)
             cells = self.values[tuple(slice(a, max(a, b) + 1) for a, b in ends)]
             least[region], most[region] = cells.min(), cells.max()

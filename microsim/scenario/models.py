@@ -8,6 +8,7 @@ from microsim.model.covariance import Covariance
 from microsim.model.free import refuse_free
 from microsim.model.model import Model, Transition
 from microsim.model.shocks import Shock
+from microsim.model.trend import follow_life_table
 from microsim.scenario import document, schema
 from microsim.scenario.document import Node
 from microsim.scenario.inputs import Inputs
@@ -68,8 +69,12 @@ def build_model(table: Any, inputs: Inputs, *, template: bool = False) -> Model:
         refuse_free(transitions, ("transitions",))
     with located("covariance"):
         covariance = None if spec.covariance is None else _covariance(spec.covariance)
-    settings = spec.given("transitions", "source", "file", "covariance")
-    return Model(transitions=transitions, credit=spec.source, covariance=covariance, **settings)
+    settings = spec.given("transitions", "source", "file", "covariance", "trend")
+    model = Model(transitions=transitions, credit=spec.source, covariance=covariance, **settings)
+    if spec.trend is None:
+        return model
+    with located("trend"):
+        return follow_life_table(model, **parse(schema.TrendSpec, spec.trend).given())
 
 
 def _covariance(table: Any) -> Covariance:

@@ -86,7 +86,14 @@ class ModelSpec(Spec):
     dead: list[str] | None = None
     dependent: list[str] | None = None
     covariance: Any = None
+    trend: Any = None
     source: str = ""
+
+
+class TrendSpec(Spec):
+    year: int
+    entry: float = 0.0
+    mortality: float = 0.0
 
 
 class CovarianceSpec(Spec):
