@@ -3,9 +3,11 @@
 from pathlib import Path
 
 from microsim.engines.agreement import Check
+from microsim.engines.bands import Bands
 from microsim.engines.result import Result
 from microsim.report import assumptions, checks, people
 from microsim.report.about import About
+from microsim.report.fans import fans_section
 from microsim.report.financing import financing_section
 from microsim.report.headlines import headlines
 from microsim.report.money import money_section
@@ -15,7 +17,9 @@ from microsim.report.reading import Reading
 from microsim.report.wording import years
 
 
-def write_report(folder: Path, result: Result, about: About, check: Check | None) -> None:
+def write_report(
+    folder: Path, result: Result, about: About, check: Check | None, bands: Bands | None = None
+) -> None:
     """Write `report.html`, one self-contained page, and its charts as `figures/NAME.png`."""
     run = Reading(result, about)
     sections = [
@@ -25,6 +29,7 @@ def write_report(folder: Path, result: Result, about: About, check: Check | None
         money_section(run),
         financing_section(run),
         persons_section(run),
+        fans_section(run, bands),
         checks.mortality_section(run),
         assumptions.model_section(result.model, about.labels),
         assumptions.assumptions_section(about),

@@ -1,11 +1,10 @@
-"""Cash flows and interest from their tables in a scenario, and in words for the report."""
+"""Cash flows from their tables in a scenario, and in words for the report."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from microsim.cashflows.cashflow import Cashflow
 from microsim.cashflows.dated import Dated
-from microsim.cashflows.interest import Interest
 from microsim.errors import InputError, located
 from microsim.report.about import Assumption
 from microsim.scenario import schema
@@ -41,18 +40,6 @@ def build_cashflow(table: Any) -> Cashflow:
     for kind in {"per_year", "per_month", "on_entry"} & set(settings):
         settings[kind] = {state: dated(sum_, kind, state) for state, sum_ in settings[kind].items()}
     return Cashflow(on_transition=amounts, credit=spec.source, **settings)
-
-
-def build_interest(table: Any) -> tuple[Interest | None, Assumption]:
-    if table is None:
-        return None, Assumption(
-            "Interest", "None: present values are not discounted.", "The scenario"
-        )
-    spec = parse(schema.InterestSpec, table)
-    interest = Interest(**spec.given("source"))
-    kind, value = ("force", interest.force) if interest.rate is None else ("rate", interest.rate)
-    text = f"A flat {kind} of {100 * (value or 0):g} % a year, discounting to the start."
-    return interest, Assumption("Interest", text, spec.source)
 
 
 def describe_cashflow(flow: Cashflow, labels: Mapping[str, str]) -> Assumption:

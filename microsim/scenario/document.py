@@ -19,7 +19,12 @@ DEEPEST = 20
 DATA = "{data}"
 
 ALTERNATIVES: dict[Key, list[set[str]]] = {
-    ("interest",): [{"rate"}, {"force"}],
+    ("interest",): [
+        {"rate"},
+        {"force"},
+        {"spot"},
+        {"file", "layout", "country", "volatility_adjustment", "curve", "sheet", "where"},
+    ],
     ("population",): [
         {"groups"},
         {"file", "sheet", "decimal"},

@@ -8,12 +8,14 @@ from typing import Any
 import pandas as pd
 
 from microsim.engines.agreement import Check, cross_check
+from microsim.engines.bands import bands_of
 from microsim.engines.result import Result
 from microsim.engines.threads import Workers, count_workers
 from microsim.files.staging import staged
 from microsim.files.writing import appending, write_csv, write_json, write_workbook
 from microsim.report.run import write_report
 from microsim.scenario.document import FORMAT
+from microsim.scenario.draws import check_draws, draw_scenario
 from microsim.scenario.outputs import Stages, Watcher, provenance, write_manifest
 from microsim.scenario.scenario import Scenario
 
@@ -24,6 +26,7 @@ def run_to_folder(
     settings, stage = scenario.settings, Stages(watch)
     with stage("preparing"):
         projection = scenario.prepare()
+        check_draws(scenario, projection)
     with staged(folder) as scratch:
         simulated = settings.engine == "simulation"
         if settings.histories and not simulated:
@@ -38,10 +41,16 @@ def run_to_folder(
                 check = cross_check(projection, result, settings.seed, workers, progress)
             if not check.passed:
                 result = replace(result, warnings=(*result.warnings, check.verdict))
+        bands = None
+        if settings.draws:
+            with stage("drawing parameters") as progress:
+                bands = bands_of(result, draw_scenario(scenario, projection, workers, progress))
+            tables = {**result.tables, "bands": bands.table}
+            result = replace(result, tables=tables, warnings=(*result.warnings, *bands.warnings))
         with stage("writing"):
             _write_tables(scratch, scenario, result, check)
             about = replace(scenario.about, provenance=provenance(scenario.inputs, settings.seed))
-            write_report(scratch, result, about, check)
+            write_report(scratch, result, about, check, bands)
         write_manifest(
             scratch,
             "run",

@@ -23,8 +23,9 @@ from microsim.policy.policy import Policy
 from microsim.population.population import Population
 from microsim.report.about import About, Reference
 from microsim.scenario import document, policies, schema
-from microsim.scenario.cashflows import build_cashflow, build_interest, describe_cashflow
+from microsim.scenario.cashflows import build_cashflow, describe_cashflow
 from microsim.scenario.inputs import Inputs
+from microsim.scenario.interest import build_interest
 from microsim.scenario.laws import each
 from microsim.scenario.models import build_model, build_shock, include_file
 from microsim.scenario.populations import build_population
@@ -143,7 +144,7 @@ def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) 
         with located("cashflows"):
             cashflows = each(spec.cashflows, build_cashflow)
         with located("interest"):
-            interest, discounting = build_interest(spec.interest)
+            interest, discounting = build_interest(spec.interest, inputs)
         name = spec.name or chain[0].stem
         costs = [describe_cashflow(flow, report.labels) for flow in cashflows]
         about = About(

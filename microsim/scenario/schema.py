@@ -234,12 +234,6 @@ class LumpSumSpec(Spec):
     amount: Any
 
 
-class InterestSpec(Spec):
-    rate: float | None = None
-    force: float | None = None
-    source: str = ""
-
-
 class RunSpec(Spec):
     engine: Literal["simulation", "exact"] = "simulation"
     start: float = 0
@@ -249,6 +243,8 @@ class RunSpec(Spec):
     histories: Literal["parquet", "csv", False] = False
     check: bool = True
     replications: int | None = None
+    draws: int = 0
+    draw_lives: float | None = None
 
 
 class ReportSpec(Spec):

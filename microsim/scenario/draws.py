@@ -1,0 +1,56 @@
+"""A scenario's `run.draws`."""
+
+from dataclasses import replace
+from functools import partial
+
+from microsim.engines.draws import LIVES, Drawn, draw_figures, youngest_entry
+from microsim.engines.projection import Projection
+from microsim.engines.result import Result
+from microsim.engines.thinning.sampling import MOST_LIVES
+from microsim.engines.threads import Progress, Workers
+from microsim.errors import check_whole
+from microsim.model.draws import MOST_DRAWS, draw_parameters
+from microsim.model.model import Model
+from microsim.scenario.scenario import Scenario
+
+
+def check_draws(scenario: Scenario, projection: Projection) -> None:
+    """Refuse draws that cannot be made, before the run itself takes any time."""
+    settings = scenario.settings
+    if not settings.draws:
+        return
+    with scenario.blaming():
+        check_whole(settings.draws, "draws", least=2, most=MOST_DRAWS)
+        if settings.draw_lives is not None:
+            check_whole(settings.draw_lives, "draw_lives", least=1, most=MOST_LIVES)
+        draw_parameters(projection.model, 2, settings.seed, youngest=youngest_entry(projection))
+
+
+def draw_scenario(
+    scenario: Scenario,
+    projection: Projection,
+    workers: Workers = None,
+    progress: Progress | None = None,
+) -> Drawn:
+    """By the scenario's own engine."""
+    check_draws(scenario, projection)
+    settings = scenario.settings
+    lives = 0 if settings.engine == "exact" else int(settings.draw_lives or LIVES)
+    with scenario.blaming():
+        return draw_figures(
+            projection,
+            partial(_rerun, scenario, lives),
+            settings.draws,
+            settings.seed,
+            lives,
+            thinning=settings.engine == "simulation",
+            workers=workers,
+            progress=progress,
+        )
+
+
+def _rerun(scenario: Scenario, lives: int, model: Model, seed: int) -> Result:
+    sample = {"lives": lives} if scenario.settings.engine == "simulation" else {}
+    settings = scenario.settings.model_copy(update={"seed": seed, **sample})
+    drawn = replace(scenario, model=model, settings=settings)
+    return drawn.compute(drawn.prepare(), 1)
