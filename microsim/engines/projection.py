@@ -120,6 +120,13 @@ class Projection:
     def warn(self, *warnings: str) -> "Projection":
         return replace(self, warnings=(*self.warnings, *warnings))
 
+    def using(self, columns: Sequence[str]) -> "Projection":
+        """Without the warning that these columns of the population serve no purpose."""
+        others = self.people.drop(columns=[name for name in columns if name not in COLUMNS])
+        before, after = _cautions(self.model, self.people), _cautions(self.model, others)
+        kept = [warning for warning in self.warnings if warning not in (*before, *after)]
+        return replace(self, warnings=(*after, *kept))
+
     def reach(self, groups: Records) -> Box:
         """The one region that holds every reading of the clocks that these groups can meet."""
         oldest = groups["age"] + groups["spread"]

@@ -76,6 +76,8 @@ class Result:
     """
     numerical_error: float = 0.0
     """The solver's estimate of its largest relative error; 0 when simulated."""
+    replications: int = 0
+    """Those that gave the errors, if any did; `lives` counts the lives of them all."""
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """Those that only some runs have: columns of labels, then one of values, then `se`."""
     histories: pd.DataFrame | None = None
