@@ -29,7 +29,8 @@ def compare(
     """Run a baseline and its variants on the same random numbers, and write their differences."""
     with exit_codes():
         from microsim.cli.display import progress_bars, show_comparison
-        from microsim.scenario.compare import compare_to_folder, load_lineup
+        from microsim.scenario.compare import compare_to_folder
+        from microsim.scenario.lineup import load_lineup
         from microsim.scenario.outputs import default_folder
 
         given = overrides([*(settings or []), *run_flags(engine=engine, lives=lives, seed=seed)])

@@ -6,14 +6,16 @@ from pathlib import Path
 import pandas as pd
 
 from microsim.engines.agreement import Check
+from microsim.engines.bands import Bands
 from microsim.policy.comparison import Comparison
 from microsim.report import assumptions, checks
 from microsim.report.about import About
 from microsim.report.contrast import Contrast
 from microsim.report.differences import money_sections, others_section, people_section
+from microsim.report.fans import fan_blocks, fans_key
 from microsim.report.gains import gains_section
 from microsim.report.outcomes import headlines, sweep_section, totals_section
-from microsim.report.page import Block, Entries, Entry, Section, write_page
+from microsim.report.page import Block, Entries, Entry, Section, Text, write_page
 from microsim.report.wording import years
 
 
@@ -24,7 +26,7 @@ def write_comparison_report(
     changes: Mapping[str, Sequence[str]],
     sweep: pd.DataFrame | None,
     check: Check | None,
-    fans: Sequence[Block] = (),
+    bands: Mapping[str, Bands],
 ) -> None:
     """`about` is the baseline's. `changes` says how each variant departs from it, sweeps apart."""
     view = Contrast(comparison, about, list(changes))
@@ -37,7 +39,7 @@ def write_comparison_report(
         others_section(view),
         gains_section(view),
         sweep_section(view, sweep),
-        Section("uncertainty", "Uncertainty of the differences", fans),
+        _fans(view, bands),
         assumptions.assumptions_section(about)._replace(title="The baseline's assumptions"),
         assumptions.model_section(view.run.result.model, about.labels),
         checks.agreement_section(view.run, check),
@@ -54,6 +56,13 @@ def write_comparison_report(
         headlines=headlines(view),
         key=_key(view),
     )
+
+
+def _fans(view: Contrast, bands: Mapping[str, Bands]) -> Section:
+    blocks: list[Block] = [Text(fans_key(each)) for each in list(bands.values())[:1]]
+    for k, (name, each) in enumerate(bands.items(), 1):
+        blocks += fan_blocks(view.run, each, f"fan-{k}", f": {name} less {view.baseline}")
+    return Section("parameters", "Uncertainty of the parameters", blocks)
 
 
 def _subtitle(view: Contrast) -> str:

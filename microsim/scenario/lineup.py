@@ -1,0 +1,73 @@
+"""The scenarios of a comparison: a baseline, its variants, and the points of a sweep."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from microsim.errors import InputError
+from microsim.policy.sweep import Setting
+from microsim.scenario.scenario import Scenario, load_scenario
+
+MOST_SCENARIOS = 200
+SHARED = ("engine", "lives", "seed", "replications", "draws", "draw_lives")
+"""The baseline's settings hold for all, or the random numbers would not be common."""
+
+
+@dataclass(frozen=True)
+class Lineup:
+    baseline: Scenario
+    variants: Sequence[Scenario]
+    swept: Mapping[Setting, Scenario]
+
+    @property
+    def scenarios(self) -> list[Scenario]:
+        return [self.baseline, *self.variants, *self.swept.values()]
+
+    @property
+    def name(self) -> str:
+        if len(self.variants) == 1:
+            return f"{self.variants[0].name}-vs-{self.baseline.name}"
+        return f"{self.baseline.name}-{'comparison' if self.variants else 'sweep'}"
+
+
+def load_lineup(
+    base: Path,
+    others: Sequence[Path],
+    overrides: Mapping[str, Any] | None = None,
+    sweep: Mapping[str, Any] | None = None,
+) -> Lineup:
+    """`overrides` apply to every scenario. `sweep` adds to the baseline's own `[sweep]`."""
+    overrides = dict(overrides or {})
+    baseline = load_scenario(base, overrides)
+    with baseline.blaming():
+        keys = _sweep_keys(baseline.document.get("sweep", {}), ()) | _sweep_keys(sweep or {}, ())
+    if not others and not keys:
+        remedy = "Name another scenario, or sweep a key: --sweep KEY=LOW,HIGH."
+        raise InputError("there is nothing to compare", remedy)
+    if len(others) + sum(map(len, keys.values())) > MOST_SCENARIOS:
+        raise InputError(f"there are over {MOST_SCENARIOS} variants", "Compare them in parts.")
+    swept = {}
+    for key, value in ((key, value) for key, values in keys.items() for value in values):
+        setting = Setting(key, value if isinstance(value, str) else json.dumps(value, default=str))
+        swept[setting] = replace(load_scenario(base, {**overrides, key: value}), name=setting.name)
+    return Lineup(baseline, [load_scenario(path, overrides) for path in others], swept)
+
+
+def _sweep_keys(table: Mapping[str, Any], above: tuple[str, ...]) -> dict[str, list[Any]]:
+    """A dotted key means the same with or without quotes."""
+    found: dict[str, list[Any]] = {}
+    for name, values in table.items():
+        key = ".".join((*above, name))
+        if isinstance(values, Mapping):
+            found |= _sweep_keys(values, (*above, name))
+        elif not isinstance(values, list) or not values:
+            remedy = "Give a list of values, such as [0.9, 1.1]."
+            raise InputError(f"{key} has no values to sweep", remedy, key=("sweep",))
+        elif key in [f"run.{setting}" for setting in SHARED]:
+            remedy = "Every scenario of a comparison shares it: run the comparison again instead."
+            raise InputError(f"{key} cannot be swept", remedy, key=("sweep",))
+        else:
+            found[key] = values
+    return found
