@@ -1,0 +1,69 @@
+"""Paired differences against the exact engine, and against their own spread."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import ENGINES
+
+import microsim as ms
+
+
+def total(comparison, figure, scenario="fewer"):
+    return comparison.totals.set_index(["scenario", "figure"]).loc[scenario, figure]
+
+
+@pytest.fixture
+def fewer(policy):
+    return policy.variant("fewer", entry=ms.EntryRates(0.9))
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_policy_differs_from_itself_by_exactly_zero(policy, engine):
+    policy = replace(policy, financing=ms.Financing("apa", 1e8))
+    found = ms.compare(policy, policy, engine=engine, lives=4000, replications=4)
+    assert list(found.results) == ["base", "base (2)"]
+    for table in (found.yearly, found.totals, found.gains):
+        assert table["baseline"].abs().sum() > 0
+        assert (table[["difference", "se"]] == 0).all(axis=None)
+
+
+def test_paired_differences_are_right_and_pairing_cuts_the_variance(policy, fewer):
+    drawn, exact = (ms.compare(policy, fewer, engine=e, lives=300_000) for e in ENGINES[::-1])
+    for part in ("yearly", "totals", "gains"):
+        found, wanted = getattr(drawn, part), getattr(exact, part)
+        seen = found["se"] > 0
+        z = (found["difference"] - wanted["difference"])[seen] / found["se"][seen]
+        assert z.abs().max() < 5 and seen.sum() > 4
+    cost = total(drawn, "present_value.apa")
+    assert (cost["unpaired_se"] / cost["se"]) ** 2 >= 5
+    alone = policy.simulate(300_000).present_value["apa"].se * 1000
+    assert cost["baseline_se"] == pytest.approx(alone, rel=4 / np.sqrt(2 * 29))
+    assert list(drawn.results["fewer"].present_value) == ["apa", "own_payments"]
+
+
+def test_gains_add_up_over_ages_sexes_and_incomes(policy):
+    groups = [("male", 62, 100), ("male", 75, 300), ("female", 68, 600)]
+    people = [{"sex": s, "age": a, "count": n, "state": "autonomous"} for s, a, n in groups]
+    policy = replace(policy, population=ms.Population(people))
+    found = ms.compare(policy, policy.variant("free", m=ms.MeansTest(0)), engine="exact")
+    gains = found.gains.query("figure == 'present_value.apa'")
+    gain = gains.set_index(["sex", "age", "income"])["difference"]
+    whole = total(found, "present_value.apa", "free")["difference"]
+    assert 1000 * gain["all", "all", "all"] == pytest.approx(whole)
+    assert [700, 300] @ gain.loc[[("all", a, "all") for a in ("60–69", "70–79")]] == pytest.approx(
+        whole
+    )
+    by_income = [gain["all", "all", each.name] for each in policy.apa.incomes]
+    assert 1000 * np.mean(by_income) == pytest.approx(whole)
+    assert (np.diff(by_income) > 0).all()
+
+
+def test_unlike_runs_are_refused_or_flagged(policy, fewer):
+    with pytest.raises(ms.InputError, match="runs for 10 years from 2026, and the baseline for 12"):
+        ms.compare(policy, replace(fewer, years=10))
+    other = replace(fewer, cashflows=[ms.Cashflow("extra", per_year={"gir4": 1})])
+    with pytest.warns(ms.ResultWarning, match="Only one side has extra"):
+        found = ms.compare(policy, other, engine="exact")
+    extra = total(found, "present_value.extra")
+    assert extra["baseline"] == 0 and extra["difference"] == extra["variant"] > 0
