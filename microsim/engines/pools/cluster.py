@@ -1,11 +1,12 @@
 """Tasks on a Dask cluster. Its machines need the same microsim, and none of the user's files."""
 
+import asyncio
 import time
 import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import count, islice
 from typing import Any, Self
@@ -159,12 +160,24 @@ def _connect(address: str, timeout: float) -> Any:
     try:
         if not address.strip():  # Dask would take it as a wish for a cluster of its own.
             raise ValueError
-        return distributed.Client(address, timeout=timeout, set_as_default=False, name="microsim")
+        with ThreadPoolExecutor(1) as aside:  # A notebook's thread already has an event loop.
+            aside.submit(asyncio.run, _greet(address, timeout)).result()
+        return distributed.Client(address, timeout=30, set_as_default=False, name="microsim")
     except (ValueError, TypeError):
         remedy = "Give it as `dask scheduler` prints it, such as tcp://10.0.0.5:8786."
         raise InputError(f"'{address}' is not the address of a scheduler", remedy) from None
-    except OSError:
+    except Exception:  # Another kind of server can answer with anything.
         raise InputError(
             f"no Dask scheduler answered at {address} within {timeout:g} s",
             "Check the address, and that `dask scheduler` is running there.",
         ) from None
+
+
+async def _greet(address: str, timeout: float) -> None:
+    """A Client would wait for ever on a port that accepts a connection and says nothing."""
+    from distributed import Security, rpc
+
+    security = Security().get_connection_args("client")
+    async with asyncio.timeout(timeout), rpc(address, connection_args=security) as peer:
+        if (await peer.identity())["type"] != "Scheduler":
+            raise ConnectionError

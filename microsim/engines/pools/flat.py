@@ -4,6 +4,7 @@ Unlike a pickle, this form names nothing to call. Reading it makes numbers, text
 and containers, and fills in the attributes of microsim's own classes without running their code.
 """
 
+import copyreg
 import hashlib
 import json
 import sys
@@ -51,6 +52,7 @@ class _Flattener:
 
     def __init__(self) -> None:
         self.buffers: list[bytes] = []
+        self.size = 0
 
     def __call__(self, value: Any) -> Any:
         kind = type(value)
@@ -85,7 +87,8 @@ class _Flattener:
         if array.dtype.hasobject:
             raise NotFlat(str(array.dtype))
         self.buffers.append(array.tobytes())
-        return ["array", _descr(array.dtype), array.shape, len(self.buffers[-1])]
+        start, self.size = self.size, self.size + array.nbytes
+        return ["array", _descr(array.dtype), array.shape, start, self.size]
 
     def _labelled(self, value: Any) -> Any:
         if isinstance(value, pd.DataFrame):
@@ -126,7 +129,8 @@ class _Describer(_Flattener):
         if isinstance(value, ModuleType):
             return ["module", _versioned(value.__name__)]
         try:
-            recipe = value.__reduce_ex__(4)
+            reduce = copyreg.dispatch_table.get(type(value))
+            recipe = reduce(value) if reduce else value.__reduce_ex__(4)
         except TypeError:
             raise NotFlat(type(value).__name__) from None
         if isinstance(recipe, str):
@@ -136,14 +140,14 @@ class _Describer(_Flattener):
 
 class _Builder:
     def __init__(self, buffers: bytes) -> None:
-        self.buffers, self.position = memoryview(buffers), 0
+        self.buffers = memoryview(buffers)
 
     def __call__(self, tree: Any) -> Any:
         match tree:
             case None | bool() | int() | float() | str():
                 return tree
-            case ["array", descr, shape, size]:
-                return self._array(_dtype(descr), shape, size)
+            case ["array", descr, shape, start, end]:  # frombuffer refuses Python objects.
+                return np.frombuffer(self.buffers[start:end], _dtype(descr)).reshape(shape).copy()
             case ["objects", shape, *items]:
                 return np.fromiter(map(self, items), object, len(items)).reshape(shape)
             case ["scalar", array]:
@@ -159,11 +163,6 @@ class _Builder:
             case [kind, *items] if kind in CONTAINERS:
                 return CONTAINERS[kind](map(self, items))
         return self._labelled(tree)
-
-    def _array(self, dtype: np.dtype[Any], shape: list[int], size: int) -> Any:
-        self.position += size
-        content = self.buffers[self.position - size : self.position]
-        return np.frombuffer(content, dtype).reshape(shape).copy()  # It refuses Python objects.
 
     def _labelled(self, tree: Any) -> Any:
         match tree:

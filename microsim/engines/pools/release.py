@@ -1,6 +1,7 @@
 """What decides a task's result besides its inputs: the code that runs it."""
 
 import hashlib
+import platform
 import sys
 from functools import cache
 from importlib.metadata import version
@@ -13,8 +14,17 @@ LIBRARIES = ("numba", "numpy", "pandas", "scipy", "simpy")
 def release() -> dict[str, str]:
     """Versions by name. Two checkouts may share a number, so microsim's has a digest too."""
     return {
-        "microsim": f"{sys.modules['microsim'].__version__}+{_sources_digest()}",
+        **(found := versions()),
+        "microsim": f"{found['microsim']}+{_sources_digest()}",
         "python": f"{sys.version_info.major}.{sys.version_info.minor}",
+    }
+
+
+def versions() -> dict[str, str]:
+    """As a manifest records them."""
+    return {
+        "microsim": sys.modules["microsim"].__version__,
+        "python": platform.python_version(),
         **{name: version(name) for name in LIBRARIES},
     }
 
