@@ -13,9 +13,11 @@ from typing import Any, NamedTuple
 
 from microsim.errors import InputError, Key, located, spell_key
 from microsim.files.text import read_text
+from microsim.scenario.manifests import Manifest, is_manifest
 
 FORMAT = 1
 DEEPEST = 20
+MOST_NESTED = 50
 DATA = "{data}"
 
 ALTERNATIVES: dict[Key, list[set[str]]] = {
@@ -61,13 +63,17 @@ def read(path: Path) -> Node:
     with located(file=shown(path)):
         try:
             content = tomllib.loads(text)
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
+        except (ValueError, RecursionError) as error:
             raise InputError(f"this is not valid TOML: {error}", "Correct that line.") from None
-        version = content.get("format", FORMAT)
-        if version != FORMAT or isinstance(version, bool):
-            remedy = f"This release reads format {FORMAT}; a later one needs a newer microsim."
-            raise InputError(f"unknown format {version!r}", remedy, key=("format",))
-    return _annotate(content, Place(shown(path), ()), path.absolute().parent)
+        check_format(content)
+        return _annotate(content, Place(shown(path), ()), path.absolute().parent)
+
+
+def check_format(content: Mapping[str, Any]) -> None:
+    version = content.get("format", FORMAT)
+    if version != FORMAT or isinstance(version, bool):
+        remedy = f"This release reads format {FORMAT}; a later one needs a newer microsim."
+        raise InputError(f"unknown format {version!r}", remedy, key=("format",))
 
 
 def shown(path: Path | str) -> str:
@@ -78,6 +84,11 @@ def shown(path: Path | str) -> str:
 
 def _annotate(value: Any, place: Place, folder: Path) -> Any:
     """Tables become Nodes, and paths become absolute, from the `folder` of the file."""
+    if len(place.key) > MOST_NESTED:
+        cause = f"tables and lists are nested more than {MOST_NESTED} deep"
+        raise InputError(cause, "Check the brackets and the dots.", key=place.key[:1])
+    if isinstance(value, int) and not -(2**63) <= value < 2**64:
+        raise InputError("this whole number is too large", "Check its digits.", key=place.key)
     if isinstance(value, list | tuple):
         places = (place._replace(key=(*place.key, k)) for k in range(len(value)))
         return [_annotate(item, at, folder) for item, at in zip(value, places, strict=True)]
@@ -88,13 +99,20 @@ def _annotate(value: Any, place: Place, folder: Path) -> Any:
             node[name] = _annotate(item, node.places[name], folder)
         return node
     is_path = place.key[-1:] == ("file",) or place.key in (("extends",), ("data",))
+    if is_path and isinstance(value, str) and "\0" in value:
+        raise InputError(f"{value!r} is not a path", "Name a file.", key=place.key)
     if is_path and isinstance(value, str | Path) and not str(value).startswith(DATA):
         return os.path.normpath(folder / os.path.expanduser(value))  # noqa: PTH111 - never raises
     return value
 
 
-def load(path: Path, overrides: Mapping[str, Any]) -> tuple[Node, list[Path]]:
-    """The merged scenario, and the files that it was merged from, the named one first."""
+def load(path: Path, overrides: Mapping[str, Any], entry: Key = ()) -> tuple[Node, list[Path]]:
+    """The merged scenario, and the files that it was merged from, the named one first.
+
+    `path` may be a manifest, and `entry` then picks one of several scenarios in it.
+    """
+    if is_manifest(path):
+        return _recall(path, overrides, entry), [Path(os.path.normpath(path.absolute()))]
     chain, documents = [Path(os.path.normpath(path.absolute()))], [read(path)]
     while (base := documents[-1].pop("extends", None)) is not None:
         with located("extends", file=documents[-1].place.file):
@@ -113,6 +131,38 @@ def load(path: Path, overrides: Mapping[str, Any]) -> tuple[Node, list[Path]]:
     for key, value in overrides.items():
         override(merged, key, value)
     return merged, chain
+
+
+def _recall(path: Path, overrides: Mapping[str, Any], entry: Key) -> Node:
+    """A manifest's scenario. Every file that it names, and no override does, must be as it was."""
+    manifest = Manifest(path)
+    place = Place(f"{shown(path)} (of `microsim {manifest.command}`)", ())
+    with located(file=shown(path)):
+        check_format(manifest.content)
+        try:
+            document = _annotate(manifest.document(entry), place, manifest.path.parent)
+        except RecursionError:
+            raise InputError("this is not a manifest", "Name one that microsim wrote.") from None
+    digests = {key: manifest.digests.get(file) for key, _, file in _files(document, document)}
+    for dotted, value in overrides.items():
+        override(document, dotted, value)
+    for key, table, file in _files(document, document):
+        if table.places["file"].file == place.file and (digest := digests.get(key)):
+            with located(*key, "file", file=shown(path)):
+                table["file"] = str(manifest.locate(file, digest))
+    manifest.tell_differences()
+    return document
+
+
+def _files(value: Any, document: Node, key: Key = ()) -> Iterator[tuple[Key, Node, Path]]:
+    """The tables that name a file."""
+    if isinstance(value, Node) and isinstance(name := value.get("file"), str):
+        if name.startswith(DATA):
+            name = str(Path(str(document.get("data")), name.removeprefix(DATA).lstrip("/\\")))
+        yield key, value, Path(os.path.normpath(name))
+    if isinstance(value, Node | list):
+        for step, item in value.items() if isinstance(value, Node) else enumerate(value):
+            yield from _files(item, document, (*key, step))
 
 
 def merge(base: Node, changes: Node, key: Key) -> Node:
@@ -153,7 +203,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key.strip(), text.strip("\"'")
     try:
         return key.strip(), tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return key.strip(), text
 
 
@@ -161,6 +211,8 @@ def override(document: Node, dotted: str, value: Any) -> None:
     """In a list, `[2]` is the second entry, and a name is the entry that bears it."""
     steps = dotted.replace("]", "").replace("[", ".[").split(".")
     node: Any = document
+    if len(steps) > MOST_NESTED:
+        raise InputError(f"--set {dotted[:40]}… is not a key", "Check its dots.")
     for depth, step in enumerate(steps):
         key, last = tuple(steps[: depth + 1]), depth == len(steps) - 1
         place = Place(f"--set {dotted}", key)
