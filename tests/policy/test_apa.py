@@ -79,7 +79,7 @@ def test_spending_is_years_in_each_level_times_its_amount(policy):
 
 
 def test_a_cap_holds_each_kind_of_person_to_its_amount(policy):
-    """Dying at μ while paying c a year, a person pays E min(cT, cap) = c (1 − exp(−μ cap / c)) / μ."""
+    """Dying at μ and paying c a year, E min(cT, cap) = c (1 − exp(−μ cap / c)) / μ."""
     people = ms.Population.cohort(60, "gir2")
     capped = replace(policy, population=people, years=60).variant("cap", cap=ms.LifetimeCap(5000))
     result = capped.simulate(100_000, seed=3)

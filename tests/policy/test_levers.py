@@ -70,7 +70,7 @@ def test_prevention_lengthens_lives_where_mortality_is_derived():
 
 @pytest.mark.parametrize("assumption", ["compression", "constant_share", "expansion"])
 def test_morbidity_meets_its_target_in_an_independent_period_model(assumption):
-    """Total mortality falls by a fifth in 2031. Prevalence then follows p' = (1 − p) λ − p (ν − m)."""
+    """Total mortality falls by a fifth in 2031. Prevalence follows p' = (1 − p) λ − p (ν − m)."""
     ages = np.arange(60, 100)
     table = 0.01 * np.exp(0.09 * (ages - 60))
     rows = [
