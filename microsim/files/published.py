@@ -1,4 +1,4 @@
-"""Workbooks as INSEE and DREES publish them, read into plain tables."""
+"""Files as INSEE and DREES publish them, read into plain tables."""
 
 import re
 from pathlib import Path
@@ -8,36 +8,81 @@ import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, located
-from microsim.files.workbooks import Cells, read_sheet
+from microsim.files.tables import read_table
+from microsim.files.workbooks import Cells, Workbook, read_sheet
+from microsim.model.columns import NO_SEX, check_columns, label, labels, numbers, sex_of
 
 _SUFFIXES = {"male": "H", "female": "F"}
 
 
 def insee_population(path: Path) -> pd.DataFrame:
     """year, sex, age, count: people on 1 January, by completed age."""
-    return _insee(path, "population", "Âge au 1er janvier").rename(columns={"value": "count"})
+    if path.suffix.lower() in (".csv", ".txt"):
+        return _insee_pyramids(path)
+    return _insee(Workbook(path), "population", "Âge au 1er janvier").rename(
+        columns={"value": "count"}
+    )
+
+
+def _insee_pyramids(path: Path) -> pd.DataFrame:
+    """The data of INSEE's animated pyramid, where the last age stands for all those above it."""
+    table = read_table(path)
+    with located(file=path):
+        check_columns(table, ["year", "sex", "age", "count"], [])
+        table = table.assign(year=numbers(table, "year"))
+        last = numbers(table, "age") == table.groupby("year")["age"].transform("max")
+    table = table.assign(age=labels(table["age"]) + np.where(last, "+", ""))
+    table.attrs["notes"] = ["INSEE's pyramids, in which the last age is an open band"]
+    return table
 
 
 def insee_migration(path: Path) -> pd.DataFrame:
     """year, sex, age, count: net migration during the year, by age reached."""
-    return _insee(path, "hyp_soldemig", "Âge atteint").rename(columns={"value": "count"})
+    return _insee(Workbook(path), "hyp_soldemig", "Âge atteint").rename(columns={"value": "count"})
 
 
-def insee_mortality(path: Path) -> pd.DataFrame:
-    """year, sex, age_reached, probability. INSEE gives them per 100,000."""
-    table = _insee(path, "hyp_mortalite", "Âge atteint")
+def insee_mortality(path: Path, sheet: str | None = None) -> pd.DataFrame:
+    """A projection's year, sex, age_reached, probability; or a life table's sex, age, probability.
+
+    INSEE gives them per 100,000.
+    """
+    book = Workbook(path)
+    if sheet is not None or not any(name.startswith("hyp_mortalite") for name in book.sheets):
+        sheet = book.choose(sheet)
+        with located(file=f"{path}, sheet {sheet}"):
+            return _life_table(book.cells(sheet))
+    table = _insee(book, "hyp_mortalite", "Âge atteint")
     table["probability"] = table.pop("value") / 100_000
     return table.rename(columns={"age": "age_reached"})
 
 
-def _insee(path: Path, sheet: str, corner: str) -> pd.DataFrame:
-    parts = []
+def _life_table(cells: Cells) -> pd.DataFrame:
+    """Table 68: for men, women and both in turn, the survivors, quotients and life expectancies."""
+    first = next((k for k, row in enumerate(cells) if label(row[0]).strip() == "0"), 0)
+    heads = [(k, label(cell).strip()) for row in cells[:first] for k, cell in enumerate(row) if k]
+    columns = [k for k, text in heads if re.search(r"Q\(x, ?x ?\+ ?1\)", text)]
+    sexes = [sex_of(text) or NO_SEX for _, text in heads if sex_of(text) or text == "Ensemble"]
+    if not columns or len(columns) != len(sexes):
+        remedy = "Use INSEE's life table as published; for a projection, remove `sheet`."
+        raise InputError("there are no quotients Q(x, x+1) under each sex", remedy)
+    rows = _age_rows(cells, first, column=0)
+    wide = pd.DataFrame(_numbers(cells, rows, columns) / 100_000, np.add(rows, 1), sexes)
+    wide["age"] = [label(cells[row][0]).strip() for row in rows]
+    table = wide.melt("age", None, "sex", "probability", ignore_index=False)
+    table.attrs["notes"] = [" ".join(label(cells[0][0]).split())]
+    return table
+
+
+def _insee(book: Workbook, sheet: str, corner: str) -> pd.DataFrame:
+    parts, path = [], book.path
     for sex, suffix in _SUFFIXES.items():
-        cells = read_sheet(path, sheet + suffix)
+        cells = book.cells(sheet + suffix)
         with located(file=f"{path}, sheet {sheet}{suffix}"):
             parts.append(_ages_by_years(cells, corner).assign(sex=sex))
     table = pd.concat(parts)[["year", "sex", "age", "value"]]
-    return table[table["year"] >= max(part["year"].min() for part in parts)]
+    table = table[table["year"] >= max(part["year"].min() for part in parts)]
+    table.attrs["notes"] = [f"INSEE's projection, sheets {sheet}H and {sheet}F"]
+    return table
 
 
 def _ages_by_years(cells: Cells, corner: str) -> pd.DataFrame:
@@ -101,6 +146,12 @@ def _age_rows(cells: Cells, first: int, column: int) -> list[int]:
         if not re.fullmatch(r"\d+(\.0)?\+?", str(cells[k][column]).strip()):
             break
         rows.append(k)
+    for k in range(first + len(rows) + 1, min(first + len(rows) + 4, len(cells))) if rows else ():
+        if label(cells[k][column]).strip() == label(
+            float(str(cells[rows[-1]][column]).strip(" +")) + 1
+        ):
+            cause = "the ages are interrupted, and then go on"
+            raise InputError(cause, "Use the workbook as published.", row=first + len(rows) + 1)
     return rows
 
 

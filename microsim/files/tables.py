@@ -3,185 +3,243 @@
 The result is indexed by the row's number in the file, so that any later error can name it.
 """
 
-import csv
 import io
 import re
 from collections.abc import Collection
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow
+import pyarrow.parquet
+from pydantic import ValidationError
 
-from microsim.errors import InputError, located
-from microsim.files import workbooks
-from microsim.files.text import read_bytes, read_text
-from microsim.model.columns import refuse_rows
+from microsim.errors import InputError, check_known, located, suggest
+from microsim.files import blocks, shapes, workbooks
+from microsim.files.delimited import SEPARATORS, split
+from microsim.files.figures import EMPTY, read_figures
+from microsim.files.headers import Header, count_known, name_headers
+from microsim.files.keys import LABELS, Decimal, Expected, TableKeys
+from microsim.files.text import check_size, decode, read_bytes
+from microsim.model.columns import bands, is_band
+from microsim.model.dates import dates, holds_dates
+from microsim.model.names import match, plain, respell
 
-Decimal = Literal[".", ","]
-Numbered = list[tuple[int, list[Any]]]
+__all__ = ["LABELS", "Reading", "finish", "read", "read_table"]
 
-USUAL = (
-    *("age", "age_reached", "entry_age", "duration", "year", "sex", "state", "count", "weight"),
-    *("rate", "probability", "prevalence", "spread", "id", "time"),
-)
-"""Headers that are recognised in any case and spacing. Others stay as they are written."""
-LABELS = ("state", "sex", "id")
+_PROTECTED = re.compile(r"""'([-=+@].*)|="(.*)\"""", re.DOTALL)
+"""Text that was written so that a spreadsheet would leave it alone."""
 
-_COMMA_NUMBER = r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?"
+
+class Reading(NamedTuple):
+    table: pd.DataFrame
+    notes: list[str]
+    """How the file was understood."""
+
+
+class _Found(NamedTuple):
+    table: pd.DataFrame
+    headers: list[Header]
+    separator: str | None = None
+    captions: str = ""
 
 
 def read_table(
-    path: Path,
+    path: Path | str,
     sheet: str | None = None,
     decimal: Decimal | None = None,
     *,
     labels: Collection[str] = LABELS,
     verbatim: Collection[str] = (),
     missing: Collection[str] = (),
+    states: Collection[str] = (),
+    **keys: Any,
 ) -> pd.DataFrame:
-    """The first row that is not blank holds the headers. Blank rows are skipped, and no other.
+    """A table from any file, with the `keys` that a scenario may give beside `file`.
 
-    Columns in `labels` are never read as numbers, headers in `verbatim` keep their case, and a
-    cell that holds one of the words in `missing` is empty.
+    Columns in `labels` are never read as numbers, headers in `verbatim` keep their name, a cell
+    that holds one of the words in `missing` is empty, and `states` gives the states' spelling.
     """
-    suffix = path.suffix.lower()
-    if suffix in workbooks.SUFFIXES:
-        rows, separator = list(enumerate(workbooks.read_sheet(path, sheet), 1)), None
-    elif sheet is not None:
-        raise InputError(f"{path.name} is not a workbook", "Remove `sheet`.", key=("sheet",))
-    elif suffix in (".parquet", ".pq"):
-        return _read_parquet(path, verbatim)
-    else:
-        text = read_text(path)
-        with located(file=path):
-            rows, separator = _split(text)
+    for key in keys:
+        check_known(key, TableKeys.model_fields, "key")
+    try:
+        given = TableKeys(sheet=sheet, decimal=decimal, **keys)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        cause = f"{error['input']!r} is not allowed here"
+        raise InputError(cause, f"{error['msg']}.", key=error["loc"][:1]) from None
+    expected = Expected(labels, verbatim, missing, states)
+    reading = read(Path(path), given, expected)
     with located(file=path):
-        table = _frame(rows, verbatim)
-        if missing:
-            table[table.isin(list(missing))] = None
-        numeric = table.columns.difference(list(labels))
-        continental = separator == ";" or (
-            separator != ","
-            and any(table[n].astype(str).str.fullmatch(_COMMA_NUMBER).any() for n in numeric)
-        )
-        for name in numeric:
-            table[name] = _as_numbers(table, name, decimal, continental)
-    return table
+        return finish(reading, given, expected).table
 
 
-def _read_parquet(path: Path, verbatim: Collection[str]) -> pd.DataFrame:
+def read(path: Path, keys: TableKeys, expected: Expected) -> Reading:
+    """The whole table, in long form and in plain units. `finish` then picks its rows."""
     data = read_bytes(path)
+    if keys.sheet is not None and not workbooks.is_workbook(path, data):
+        raise InputError(f"{path.name} is not a workbook", "Remove `sheet`.", key=("sheet",))
+    notes: list[str] = []
+    named = [name for name in (*keys.where, *keys.ignore) if name not in keys.rename.values()]
+    expected = replace(expected, verbatim=(*expected.verbatim, *named))
     with located(file=path):
-        try:
-            table = pd.read_parquet(io.BytesIO(data))
-        except (pyarrow.ArrowException, OSError) as error:
-            cause = f"this is not a readable Parquet file ({error})"
-            raise InputError(cause, "Write it again.") from None
-        table = table.reset_index(drop=not any(table.index.names))
-        table.columns = _headers(list(table.columns), verbatim)
-    return table.set_axis(range(1, len(table) + 1))
+        found = _cells(path, data, keys, expected, notes)
+        renamed = [h for h in found.headers if h.name and plain(h.written) != plain(h.name)]
+        notes += [f"'{header.written}' read as {header.name}" for header in renamed]
+        table = _ignoring(found.table, keys.ignore)
+        table = table.mask(table.isin(list(expected.missing))) if expected.missing else table
+        table = blocks.without_totals(table, expected.labels, notes)
+        table, signed = _typed(table, keys, expected, found.separator, notes)
+        table, spread = shapes.lengthen(table, keys, expected, notes)
+        signed = _signed(table, spread, signed)
+        units = {header.name: header.unit for header in found.headers if header.unit}
+        captions = "\n".join([found.captions, *spread, *(unit.words for unit in units.values())])
+        table = shapes.in_units(table, keys, units, signed, captions, notes)
+        _check_quotients(table, found.headers, keys)
+        return Reading(_with_gir(table, found.headers, expected.states), notes)
 
 
-def _split(text: str) -> tuple[Numbered, str]:
-    lines = (line for line in text.splitlines() if line.strip())
-    first, second = next(lines, ""), next(lines, "")
-    declared = re.fullmatch(r'"?sep=(.)"?', first.strip(" "))
-    separator = declared[1] if declared else _separator(first, second)
-    reader = csv.reader(
-        io.StringIO(text, newline=""),
-        delimiter=separator,
-        skipinitialspace=separator == " ",
-        strict=True,
-    )
-    try:
-        rows = [(reader.line_num, row) for row in reader if row]
-    except csv.Error as error:
-        cause = f"the text cannot be split into cells ({error})"
-        raise InputError(cause, "Check its quotation marks.", row=reader.line_num) from None
-    return rows[bool(declared) :], separator
-
-
-def _separator(header: str, row: str) -> str:
-    """Spaces separate cells only where nothing else does, since a header may hold some."""
-    mark = max(",;\t", key=header.count)
-    return " " if mark not in header and len(row.split()) >= len(header.split()) > 1 else mark
-
-
-def _frame(rows: Numbered, verbatim: Collection[str]) -> pd.DataFrame:
-    tidy = ((n, [c.strip() if isinstance(c, str) else c for c in row]) for n, row in rows)
-    filled = [(number, row) for number, row in tidy if any(cell != "" for cell in row)]
-    if not filled:
-        raise InputError("the file is empty", "Give a row of headers, then the data.")
-    header = filled[0][1]
-    named = [k for k, name in enumerate(header) if name != ""]
-    for number, row in filled[1:]:
-        stray = [cell for k, cell in enumerate(row) if cell != "" and k not in named]
-        if stray or len(row) <= named[-1]:
-            cause = f"'{stray[0]}' is under no header" if stray else "the row has too few cells"
-            remedy = (
-                "Start the file with one header for each column; if the decimals are commas, "
-                "separate the cells with semicolons."
+def finish(reading: Reading, keys: TableKeys, expected: Expected) -> Reading:
+    """The rows that `where` picks, with sexes translated and states spelt as the model's."""
+    table, notes = shapes.with_sexes(reading.table, keys.sexes), list(reading.notes)
+    table = shapes.select(table, keys.where)
+    if expected.states:
+        columns = [name for name in ("state", "from", "to") if name in table]
+        table = table.assign(**{name: respell(table[name], expected.states) for name in columns})
+        if "from" in table:
+            states = {name: match(name, expected.states) or name for name in table}
+            table = (
+                table.rename(columns=states) if len({*states.values()}) == len(states) else table
             )
-            raise InputError(cause, remedy, row=number)
-    cells = [[None if row[k] == "" else row[k] for k in named] for _, row in filled[1:]]
-    index = [number for number, _ in filled[1:]]
-    return pd.DataFrame(cells, index, _headers([header[k] for k in named], verbatim), dtype=object)
+    return Reading(shapes.without_margins(table, expected.states, notes), notes)
 
 
-def _headers(cells: list[Any], verbatim: Collection[str]) -> list[str]:
-    names = []
-    for cell in cells:
-        plain = re.sub(r"[\s-]+", "_", str(cell).strip().lower())
-        name = plain if plain in USUAL and cell not in verbatim else str(cell).strip()
-        if name in names:
-            raise InputError(f"two columns are headed '{name}'", "Rename or remove one.")
-        names.append(name)
-    return names
-
-
-def _as_numbers(
-    table: pd.DataFrame, name: str, decimal: Decimal | None, continental: bool
-) -> pd.Series:
-    """The column as numbers if all of it can be; otherwise as it is, for its user to judge."""
-    column = table[name]
-    written = column.map(lambda cell: isinstance(cell, str)).to_numpy(dtype=bool)
-    text = column[written].astype(str).str.replace(r"(?<=\d)\s(?=\d{3}\b)", "", regex=True)
-    if decimal is None:
-        _check_marks(table[written], name, text, continental)
-    elif decimal == ",":
-        text = text.mask(
-            text.str.fullmatch(r"[-+]?\d{1,3}(\.\d{3})+(,\d+)?"), text.str.replace(".", "")
-        )
+def _cells(
+    path: Path, data: bytes, keys: TableKeys, expected: Expected, notes: list[str]
+) -> _Found:
+    wanted = [*expected.verbatim, *keys.rename]
+    score = partial(count_known, wanted=wanted)
+    text = None
+    if workbooks.is_workbook(path, data):
+        book = workbooks.Workbook(path, data)
+        sheet = book.choose(keys.sheet)
+        rows, form = list(enumerate(book.cells(sheet), 1)), f"sheet {sheet}"
+    elif data.startswith(b"PAR1") or path.suffix.lower() in (".parquet", ".pq"):
+        notes.append("Parquet")
+        return _parquet(data, keys, expected)
     else:
-        text = text.mask(
-            text.str.fullmatch(r"[-+]?\d{1,3}(,\d{3})+(\.\d+)?"), text.str.replace(",", "")
+        content, encoding = decode(data, keys.encoding)
+        text = split(content, score)
+        rows = text.rows
+        form = f"{encoding} text with {SEPARATORS.get(text.separator, text.separator)}"
+    block = blocks.find_block(rows, keys, score)
+    block = blocks.with_row_names(block, text.quotes_first) if text else block
+    notes.append(f"{form}, headers in row {block.header_row}")
+    blocks.report(notes, "titles", (number for number, _ in block.titles))
+    blocks.report(notes, "notes", (number for number, _ in block.notes))
+    headers = name_headers(list(map(_unprotected, block.header)), keys.rename, expected.verbatim)
+    if not any(header.name for header in headers):
+        raise InputError("the headers are blank", "Name each column.", row=block.header_row)
+    table = blocks.frame(block, headers, notes)
+    return _Found(table, headers, text.separator if text else None, block.captions)
+
+
+def _parquet(data: bytes, keys: TableKeys, expected: Expected) -> _Found:
+    if keys.header_row or keys.last_row:
+        raise InputError(
+            "a Parquet file has no titles or notes", "Remove `header_row`, `last_row`."
         )
-    if decimal != ".":
-        text = text.mask(text.str.fullmatch(_COMMA_NUMBER), text.str.replace(",", "."))
-    column = column.copy()
-    column[written] = text.to_numpy(dtype=object)
-    if column.map(lambda cell: isinstance(cell, bool)).any():
-        return column
     try:
-        return column.fillna(np.nan).astype(float)
-    except (TypeError, ValueError):
-        return column
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
+        shape = file.metadata.num_rows, file.metadata.num_columns
+        check_size(*shape)
+        for field in file.schema_arrow:
+            if pyarrow.types.is_nested(field.type):
+                raise InputError(f"the column '{field.name}' holds lists", "Give one value a cell.")
+        table = file.read().to_pandas()
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+        cause = f"this is not a readable Parquet file ({error})"
+        raise InputError(cause, "Write it again.") from None
+    table = table.reset_index(drop=not any(table.index.names), allow_duplicates=True)
+    headers = name_headers(list(table.columns), keys.rename, expected.verbatim)
+    table = table.set_axis([header.name for header in headers], axis=1)
+    table = table.drop(columns="", errors="ignore")
+    words = table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]).columns
+    table = table.astype(dict.fromkeys(words, object))
+    return _Found(table.set_axis(range(1, len(table) + 1)), headers, ",")
 
 
-def _check_marks(rows: pd.DataFrame, name: str, text: pd.Series, continental: bool) -> None:
-    """Refuse 1,500 or 1.500 where it could be either of two numbers."""
-    commas, points = text.str.fullmatch(_COMMA_NUMBER), text.str.fullmatch(r"[-+]?\d*\.\d+")
-    grouped = text.str.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-    doubtful = commas & grouped & (not (commas & ~grouped).any())
-    if continental:  # The file has semicolons or decimal commas, so a point may group thousands.
-        doubtful |= points & grouped & (not (points & ~grouped).any())
-    if commas.any() and points.any():
-        doubtful = commas
-    refuse_rows(
-        rows,
-        doubtful.to_numpy(dtype=bool),
-        f"in {name} '{{{name}}}', the mark could be for decimals or for thousands",
-        'Say which mark is the decimal one: decimal = "," or "." beside `file`, or in `[data]`.',
-    )
+def _ignoring(table: pd.DataFrame, ignore: list[str]) -> pd.DataFrame:
+    for name in ignore:
+        if name not in table:
+            raise InputError(f"`ignore` names no column '{name}'", suggest(name, table.columns))
+    if table.columns.isin(ignore).all():
+        raise InputError("the table has no column left", "Give headers, and `ignore` fewer.")
+    return table.drop(columns=ignore)
+
+
+def _typed(
+    table: pd.DataFrame,
+    keys: TableKeys,
+    expected: Expected,
+    separator: str | None,
+    notes: list[str],
+) -> tuple[pd.DataFrame, set[str]]:
+    written = [name for name in table if table[name].dtype == object]
+    open_ = [name for name in written if name not in expected.labels]
+    table, signed = read_figures(table, open_, keys.decimal, separator, notes)
+    for name in (name for name in written if table[name].dtype == object):
+        column = table[name]
+        guarded = [c for c in column.unique() if isinstance(c, str) and c.startswith(("'", "="))]
+        if guarded:
+            table[name] = column.mask(column.isin(guarded), column.map(_unprotected))
+        if name in open_ and holds_dates(filled := column.mask(column.isin(EMPTY))):
+            table[name] = filled
+            if keys.dates:
+                table[name] = dates(table, name, keys.dates, optional=True)
+                notes.append(f"{name}: dates, {'day' if keys.dates == 'dmy' else 'month'} first")
+    return table, signed
+
+
+def _unprotected(cell: Any) -> Any:
+    found = _PROTECTED.fullmatch(cell) if isinstance(cell, str) else None
+    return found[1] or found[2] if found else cell
+
+
+def _signed(table: pd.DataFrame, spread: list[str], signed: set[str]) -> set[str]:
+    """The columns with per cent signs, under the name that a wide table's values now have."""
+    if not signed & set(spread):
+        return signed
+    for name in set(spread) - signed:
+        cause = f"the column {name} has no per cent signs, unlike the others"
+        raise InputError(cause, "Write them all one way.")
+    return set(table.columns)
+
+
+def _check_quotients(table: pd.DataFrame, headers: list[Header], keys: TableKeys) -> None:
+    """In an abridged life table, qx is the probability over the whole band."""
+    header = next((h for h in headers if h.name == "probability"), None)
+    if not header or not plain(header.written).startswith("q") or "age" not in table:
+        return
+    if match(header.written, keys.rename) or keys.holds or not table["age"].map(is_band).all():
+        return
+    if len(table) and np.diff(np.unique(bands(table, "age")[0])).max(initial=1) > 1:
+        raise InputError(
+            f"the ages are in bands, so '{header.written}' could be for a year or for the band",
+            'If it is annual, give holds = "probability". If not, `ignore` it, and use the '
+            "table's survivors (lx) or rates (mx).",
+        )
+
+
+def _with_gir(table: pd.DataFrame, headers: list[Header], states: Collection[str]) -> pd.DataFrame:
+    """Under the header GIR, 2 is the state GIR 2."""
+    if not any(h.name == "state" and plain(h.written) == "gir" for h in headers):
+        return table
+    levels = respell(table["state"], states)
+    named = {n: match(f"gir{n}", states) for n in levels.dropna().unique() if n not in states}
+    return table.assign(state=levels.map(lambda level: named.get(level) or level))

@@ -8,17 +8,25 @@ from charset_normalizer import from_bytes
 
 from microsim.errors import InputError, located, nearest
 
-LARGEST = 2 << 30
+LARGEST = 1 << 30
+"""Bytes in a file, and in a workbook once it is unpacked."""
+MOST_CELLS = 100_000_000
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "UTF-32",
+    codecs.BOM_UTF32_BE: "UTF-32",
+    codecs.BOM_UTF16_LE: "UTF-16",
+    codecs.BOM_UTF16_BE: "UTF-16",
+    codecs.BOM_UTF8: "UTF-8",
+}
 
 
 def read_bytes(path: Path) -> bytes:
     try:
         found = path.stat()
-        if not stat.S_ISREG(found.st_mode):
-            raise InputError(f"{path} is not a file", "Name a file, not a folder.")
-        if found.st_size > LARGEST:
-            raise InputError(f"{path} is larger than 2 GB", "Group like rows, with a `count`.")
-        return path.read_bytes()
+        data = (
+            path.read_bytes() if stat.S_ISREG(found.st_mode) and found.st_size <= LARGEST else None
+        )
     except FileNotFoundError:
         others = [other.name for other in path.parent.glob("*")]
         near = nearest(path.name, others, likeness=0.8)
@@ -26,23 +34,51 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"there is no file {path}", remedy) from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read ({error})", "Check its permissions.") from None
+    if data is not None:
+        return data
+    if stat.S_ISREG(found.st_mode):
+        remedy = "Save it as Parquet, or group like rows, with a `count`."
+        raise InputError(f"{path} is larger than 1 GB", remedy)
+    raise InputError(f"{path} is not a file", "Name a file, not a folder.")
 
 
 def read_text(path: Path) -> str:
-    """UTF-8, anything with a byte-order mark, UTF-16 without one, or Western Windows text."""
     data = read_bytes(path)
-    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16"}
-    marks |= {codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_BE: "utf-16"}
-    encodings = [name for mark, name in marks.items() if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data:
-        guess = from_bytes(data, cp_isolation=["utf_16_le", "utf_16_be"]).best()
-        encodings = [guess.encoding] if guess else []
-    elif not encodings:
-        encodings = ["utf-8-sig", "cp1252"]
-    for encoding in encodings:
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
     with located(file=path):
-        raise InputError("this is not text in a known encoding", "Save it as UTF-8.")
+        return decode(data)[0]
+
+
+def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """The text and its encoding: UTF-8, one with a byte-order mark, UTF-16 or Western Windows."""
+    for name in [encoding] if encoding else _candidates(data):
+        try:
+            text = data.decode(name)
+        except ValueError:
+            continue
+        except LookupError:
+            remedy = 'Give `encoding` a name such as "cp1250", "cp850" or "mac-roman".'
+            raise InputError(f"unknown encoding '{name}'", remedy) from None
+        # Files that were joined keep their marks inside, and DOS programs end theirs with Ctrl-Z.
+        text = text.replace("\ufeff", "").rstrip("\x1a\0")
+        if "\0" not in text:
+            return text, name
+    known = encoding or "a known encoding"
+    raise InputError(f"this is not text in {known}", "Save it as UTF-8, or give its `encoding`.")
+
+
+def _candidates(data: bytes) -> list[str]:
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return [name]
+    if b"\0" not in data.rstrip(b"\0"):
+        return ["UTF-8", "Windows-1252"]
+    guess = from_bytes(data, cp_isolation=["utf_16_le", "utf_16_be"]).best()
+    return [guess.encoding.upper().replace("_", "-")] if guess else []
+
+
+def check_size(rows: int, columns: int) -> None:
+    if rows * columns > MOST_CELLS:
+        raise InputError(
+            f"{rows:,} rows of {columns:,} columns are more than {MOST_CELLS:,} cells",
+            "Remove the columns that are not needed, and any stray cell far from the table.",
+        )

@@ -1,31 +1,120 @@
 """The cells of a workbook's sheet."""
 
 import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook
 
 from microsim.errors import InputError, check_known, located
-from microsim.files.text import read_bytes
+from microsim.files.text import LARGEST, check_size, read_bytes
+from microsim.model.names import match
 
-SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".ods")
+"""Not .xls, a name that many programs give to plain text."""
+SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 Cells = list[list[Any]]
 
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>')
+_FAR_ROW = re.compile(rb' r="[A-Z]+\d{4}')
+_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
+
+
+class Workbook:
+    def __init__(self, path: Path, data: bytes | None = None) -> None:
+        self.path = path
+        data = read_bytes(path) if data is None else data
+        with self._reading():
+            if data.startswith(b"PK"):
+                _check_unpacked(data)
+            self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        self.sheets: list[str] = self._book.sheet_names
+
+    def choose(self, sheet: str | None) -> str:
+        """The sheet of that name, in any case; or the only one that is not empty."""
+        with self._reading():
+            if sheet is not None:
+                sheet = match(sheet, self.sheets) or sheet
+                check_known(sheet, self.sheets, "sheet")
+                return sheet
+            filled = (name for name in self.sheets if self._book.get_sheet_by_name(name).height)
+            first = next(filled, None)
+            if first is None:
+                raise InputError("the workbook is empty", "Give a row of headers, then the data.")
+            if next(filled, None) is not None:
+                remedy = f"Name one with `sheet`: {', '.join(self.sheets)}."
+                raise InputError("the workbook has several sheets", remedy)
+            return first
+
+    def cells(self, sheet: str | None) -> Cells:
+        """Row k of the result is row k + 1 of the sheet. An empty cell is ""."""
+        name = self.choose(sheet)
+        with self._reading():
+            found = self._book.get_sheet_by_name(name)
+            check_size(*(found.end or (0, 0)))
+            cells: Cells = found.to_python(skip_empty_area=False)
+            merged = getattr(found, "merged_cell_ranges", None) or ()
+        for (top, left), (bottom, _) in merged:
+            _repeat_label(cells[top : bottom + 1], left)
+        return cells
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        with located(file=self.path):
+            try:
+                yield
+            except InputError:
+                raise
+            except BaseException as error:
+                # The parser is in Rust, whose panics are of no class that can be imported.
+                is_panic = type(error).__name__ == "PanicException"
+                if not (is_panic or isinstance(error, (*_DAMAGE, ValueError, OverflowError))):
+                    raise
+                remedy = "Save it again as xlsx, with no password, or download it again."
+                raise InputError(f"this is not a readable workbook ({error})", remedy) from None
+
+
+def is_workbook(path: Path, data: bytes) -> bool:
+    return data.startswith(SIGNATURES) or path.suffix.lower() in SUFFIXES
+
 
 def read_sheet(path: Path, sheet: str | None) -> Cells:
-    """Row k of the result is row k + 1 of the sheet. An empty cell is ""."""
-    data = read_bytes(path)
-    with located(file=path):
-        try:
-            book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-            if sheet is None and len(book.sheet_names) > 1:
-                remedy = f"Name one with `sheet`: {', '.join(book.sheet_names)}."
-                raise InputError("the workbook has several sheets", remedy)
-            name = book.sheet_names[0] if sheet is None else sheet
-            check_known(name, book.sheet_names, "sheet")
-            return book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        except CalamineError as error:
-            remedy = "Save it again as xlsx, or download it again."
-            raise InputError(f"this is not a readable workbook ({error})", remedy) from None
+    return Workbook(path).cells(sheet)
+
+
+def _repeat_label(rows: Cells, column: int) -> None:
+    """A label or a year in a cell merged downwards is that of every row; an amount is not."""
+    first = rows[0][column] if rows and column < len(rows[0]) else ""
+    if isinstance(first, str) or (column == 0 and first in range(1800, 2300)):
+        for row in rows[1:]:
+            if any(cell != "" for cell in row) and first != "":
+                row[column] = first
+
+
+def _check_unpacked(data: bytes) -> None:
+    """Before the parser sees it: it allocates every cell up to the farthest, or aborts."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(part.file_size for part in archive.infolist()) > LARGEST:
+            remedy = "Save the one sheet that is needed as CSV or Parquet."
+            raise InputError("the workbook is larger than 1 GB once unpacked", remedy)
+        for part in archive.infolist():
+            with archive.open(part) as handle:
+                content = handle.read(part.file_size + 1)  # Fails if the size was understated.
+            if "worksheets/" in part.filename and _FAR_ROW.search(content):
+                _check_extent(content)
+
+
+def _check_extent(sheet: bytes) -> None:
+    """Needed only from row 1,000 on: a shorter sheet is within the limit at any width."""
+    rows, letters = 0, b""
+    for cell in _FILLED_CELL.finditer(sheet):
+        rows = max(rows, int(cell[2]))
+        if (len(cell[1]), cell[1]) > (len(letters), letters):
+            letters = cell[1]
+    check_size(rows, sum((c - 64) * 26**k for k, c in enumerate(reversed(letters))))

@@ -1,7 +1,9 @@
 """Tables and documents written so that text stays text and numbers keep every digit."""
 
+import itertools
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +15,7 @@ import pyarrow.parquet
 import xlsxwriter
 
 SHEET_ROWS = 1_000_000
+_FORMULA = tuple("=+-@\t\r")
 
 
 class Appender(Protocol):
@@ -47,7 +50,7 @@ def write_csv(path: Path, table: pd.DataFrame, append: bool = False) -> None:
 
 
 def _as_text(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA) else cell
 
 
 def write_workbook(path: Path, sheets: Mapping[str, pd.DataFrame]) -> None:
@@ -57,21 +60,36 @@ def write_workbook(path: Path, sheets: Mapping[str, pd.DataFrame]) -> None:
     with path.open("wb") as handle, xlsxwriter.Workbook(handle, options) as book:
         bold = book.add_format({"bold": True, "bottom": 1})
         for name, table in sheets.items():
-            for part, first in enumerate(range(0, max(len(table), 1), SHEET_ROWS)):
-                sheet = book.add_worksheet(f"{name} {part + 1}" if part else name)
+            for first in range(0, max(len(table), 1), SHEET_ROWS):
+                taken = [sheet.name for sheet in book.worksheets()]
+                sheet = book.add_worksheet(_sheet_name(name, taken))
                 _fill(sheet, table.iloc[first : first + SHEET_ROWS], bold)
+
+
+def _sheet_name(name: str, taken: list[str]) -> str:
+    """Excel allows 31 characters, none of `[]:*?/\\`, and no two names alike."""
+    stem = re.sub(r"[][:*?/\\\x00-\x1f]", "-", name)[:31].strip("'") or "sheet"
+    names = (f"{stem[:26]} {number}" if number > 1 else stem for number in itertools.count(1))
+    return next(each for each in names if each.lower() not in map(str.lower, taken))
+
+
+def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> None:
+    if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take it for markup.
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:], *style)
+    else:
+        sheet.write_string(row, column, text, *style)
 
 
 def _fill(sheet: Any, table: pd.DataFrame, bold: Any) -> None:
     sheet.freeze_panes(1, 0)
     for column, name in enumerate(table.columns):
-        cells, longest = table[name], len(name)
-        sheet.write_string(0, column, name, bold)
+        cells, longest = table[name], len(str(name))
+        _write_text(sheet, 0, column, str(name), bold)
         for row, (cell, missing) in enumerate(zip(cells.tolist(), cells.isna(), strict=True), 1):
             if isinstance(cell, int | float) and math.isfinite(cell):
                 sheet.write_number(row, column, cell)
             elif not missing:
-                sheet.write_string(row, column, str(cell))
+                _write_text(sheet, row, column, str(cell))
                 longest = max(longest, len(str(cell)))
         sheet.set_column(column, column, min(max(longest + 2, 12), 100))
 

@@ -5,26 +5,44 @@ Errors name the row by its index label. The file reader labels rows with their l
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from microsim.arrays import Flags, Floats
-from microsim.errors import InputError, check_known
+from microsim.errors import InputError, suggest
 
 NO_SEX = "all"
 SEXES = ("male", "female")
 
+_MALE = "male, males, m, man, men, h, homme, hommes, masculin, sexe masculin"
+_FEMALE = "female, females, f, woman, women, femme, femmes, féminin, feminin, sexe féminin"
 _SEX_NAMES = {
-    **dict.fromkeys(["male", "males", "m", "man", "men", "h", "homme", "hommes"], "male"),
-    **dict.fromkeys(["female", "females", "f", "woman", "women", "femme", "femmes"], "female"),
-    NO_SEX: NO_SEX,
+    **dict.fromkeys(_MALE.split(", "), "male"),
+    **dict.fromkeys(_FEMALE.split(", "), "female"),
+    **dict.fromkeys([NO_SEX, "unisex", "unisexe"], NO_SEX),
 }
+_TOTAL = re.compile(
+    r"(?:(?:grand|sub|sous)[ -]?)?(?:totals?|totaux|ensemble|sum|somme)"
+    r"(?: ?:| (?:général|general|des? .+|of .+|hommes|femmes|males?|females?|men|women))?"
+    r"|all ages|tous [âa]ges|both(?: sexes)?|tous|toutes",
+    re.IGNORECASE,
+)
+
 _NUMBER = r"(\d+(?:\.\d+)?)"
-_INCLUSIVE = re.compile(r"(\d+)\s*[-–]\s*(\d+)")
-_HALF_OPEN = re.compile(rf"\[{_NUMBER}\s*[,;]\s*{_NUMBER}[)\[]")
-_OPEN = re.compile(rf"{_NUMBER}\s*\+|\[{_NUMBER}\s*[,;]\s*inf[)\]\[]", re.IGNORECASE)
+_WORDS = re.compile(
+    r"(?<![a-z])(?:ans?|years?(?: old)?|yrs?|aged?|âge|de|from)(?![a-z])|^y_?|\([pr]\)$"
+)
+"""What a band's label may hold besides its ends: units, Eurostat's prefix, a provisional mark."""
+_INCLUSIVE = re.compile(r"(\d+)\s*(?:[-‐‑–—−_àa]|to)\s*(\d+)")
+_HALF_OPEN = re.compile(rf"\[\s*{_NUMBER}\s*[-,;]\s*{_NUMBER}\s*[)\[]")
+_OPEN = re.compile(
+    rf"{_NUMBER}\s*(?:(?:et|ou|and|or|&)\s*)?(?:\+|plus|over|more|older|above|up)"
+    rf"|\[\s*{_NUMBER}\s*[,;]\s*\+?(?:inf|∞)\s*[)\]\[]|(?:>=|≥|ge)\s*{_NUMBER}"
+)
+_UNDER = re.compile(rf"(?:<|lt|under|less than|moins(?: d')?)\s*{_NUMBER}")
 
 
 def refuse_rows(table: pd.DataFrame, bad: Flags, cause: str, remedy: str) -> None:
@@ -40,7 +58,7 @@ def refuse_rows(table: pd.DataFrame, bad: Flags, cause: str, remedy: str) -> Non
 def _spell(cell: object) -> str:
     if isinstance(cell, float):
         return "" if math.isnan(cell) else f"{cell:.10g}"
-    return str(cell)
+    return "" if cell is None else str(cell)
 
 
 def check_columns(
@@ -51,47 +69,71 @@ def check_columns(
     if optional is not None:
         known = [*needed, *optional]
         for name in table.columns:
-            check_known(name, known, "column")
+            if name not in known:
+                remedy = "In a scenario, `rename` or `ignore` beside `file` deals with it."
+                raise InputError(f"unknown column '{name}'", f"{suggest(name, known)} {remedy}")
     if table.empty:
         raise InputError("there are no rows", "Give at least one.")
     for name in needed:
         if name not in table:
             found = ", ".join(map(str, table.columns))
-            raise InputError(f"the column '{name}' is missing", f"Add it; there are: {found}.")
+            remedy = f"Add it, or `rename` another; there are: {found}."
+            raise InputError(f"the column '{name}' is missing", remedy)
 
 
 def numbers(table: pd.DataFrame, name: str, least: float = -math.inf) -> Floats:
     values = pd.to_numeric(table[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    remedy = "Fill it in with digits only, and a point for decimals."
+    remedy = "Fill it in with a number."
     refuse_rows(table, ~np.isfinite(values), f"{name} '{{{name}}}' is not a finite number", remedy)
     refuse_rows(table, values < least, f"{name} {{{name}}} is below {least:g}", "Correct it.")
     return values
 
 
+def label(cell: object) -> str:
+    """A cell as text. A spreadsheet holds the label 1 as 1.0, which reads "1" here."""
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+
+
 def labels(column: pd.Series) -> pd.Series:
-    """Cells as text. A spreadsheet holds the label 1 as 1.0, which reads "1" here."""
     places, distinct = pd.factorize(column, use_na_sentinel=False)
-    words = [f"{cell:.15g}" if isinstance(cell, float) else str(cell) for cell in distinct]
-    return pd.Series(np.array(words, dtype=object)[places], index=column.index)
+    return pd.Series(np.array([*map(label, distinct)], dtype=object)[places], index=column.index)
+
+
+def is_total(cell: object) -> bool:
+    """Whether a cell reads Total, Ensemble or the like."""
+    return isinstance(cell, str) and bool(_TOTAL.fullmatch(_tidy(cell)))
+
+
+def _tidy(cell: object) -> str:
+    return " ".join(unicodedata.normalize("NFKC", str(cell)).lower().split())
+
+
+def sex_of(cell: object) -> str | None:
+    return _SEX_NAMES.get(_tidy(cell))
 
 
 def sexes(table: pd.DataFrame) -> pd.Series:
     """The sex column as "male", "female" or, where it is not given, "all"."""
     if "sex" not in table:
         return pd.Series(NO_SEX, index=table.index)
-    found = table["sex"].astype(object).fillna(NO_SEX).astype(str).str.strip().str.lower()
-    found = found.map(_SEX_NAMES)
-    refuse_rows(table, found.isna().to_numpy(), "unknown sex '{sex}'", "Use male or female.")
+    written = table["sex"].astype(object).fillna(NO_SEX)
+    names = {cell: sex_of(cell) for cell in written.unique()}
+    found = written.map(names)
+    remedy = 'Use male or female, or translate codes with sexes = { 1 = "male", 2 = "female" }.'
+    refuse_rows(table, found.isna().to_numpy(), "unknown sex '{sex}'", remedy)
+    if {"h", "m"} <= set(map(_tidy, names)) and "female" not in names.values():
+        cause = "the sexes are H and M, which both mean male in French and English"
+        raise InputError(cause, 'Translate them: sexes = { H = "male", M = "female" }.')
     return found
 
 
 def bands(table: pd.DataFrame, name: str) -> tuple[Floats, Floats]:
-    """The ends [low, high) of each label: `60-64`, `[60,65)`, `95+` or a number.
+    """The ends [low, high) of each label: `60-64`, `[60,65)`, `95 ans et plus` or a number.
 
     A bare number says where its band starts only, and gets NaN for its end.
     """
-    parsed = {label: _band(label) for label in table[name].dropna().unique()}
-    ends = np.array([parsed.get(label, (math.nan, math.nan)) for label in table[name]])
+    places, distinct = pd.factorize(table[name])
+    ends = np.array([*map(_band, distinct), (math.nan, math.nan)])[places]
     low, high = ends[:, 0], ends[:, 1]
     refuse_rows(
         table,
@@ -102,14 +144,20 @@ def bands(table: pd.DataFrame, name: str) -> tuple[Floats, Floats]:
     return low, high
 
 
-def _band(label: object) -> tuple[float, float]:
-    text = str(label).strip()
+def is_band(cell: object) -> bool:
+    return math.isfinite(_band(cell)[0])
+
+
+def _band(cell: object) -> tuple[float, float]:
+    text = _WORDS.sub("", _tidy(cell)).replace("’", "'").strip()
     if match := _INCLUSIVE.fullmatch(text):
         return float(match[1]), float(match[2]) + 1
     if match := _HALF_OPEN.fullmatch(text):
         return float(match[1]), float(match[2])
     if match := _OPEN.fullmatch(text):
-        return float(match[1] or match[2]), math.inf
+        return float(match[1] or match[2] or match[3]), math.inf
+    if match := _UNDER.fullmatch(text):
+        return 0.0, float(match[1])
     try:
         return float(text), math.nan
     except ValueError:

@@ -64,6 +64,7 @@ class Table(Law):
         return [name for name in COLUMNS if name in self.rows]
 
     def _check(self) -> None:
+        self._check_values()
         check_columns(self.rows, [], [*COLUMNS, "sex", "rate", "probability"])
         if not self.columns or {"age", "age_reached"} <= {*self.columns}:
             remedy = "Index it by age or age_reached, entry_age, duration or year."
@@ -86,16 +87,24 @@ class Table(Law):
             return dict.fromkeys(self.columns, self.extend)
         return self.extend or {}
 
-    def _rates(self) -> Floats:
-        if ("rate" in self.rows) == ("probability" in self.rows):
+    def _check_values(self) -> None:
+        if "rate" in self.rows and "probability" in self.rows:
+            remedy = 'Keep one; beside `file`, ignore = ["rate"] does that.'
+            raise InputError("the table holds both rates and annual probabilities", remedy)
+        if "rate" not in self.rows and "probability" not in self.rows:
+            unknown = [name for name in self.rows if name not in (*COLUMNS, "sex")]
             raise InputError(
-                "the table does not say whether it holds rates or annual probabilities",
-                "Name its one column of values `rate` or `probability`.",
+                "".join(f"unknown column '{name}': " for name in unknown[-1:])
+                + "the table does not say whether it holds rates or annual probabilities",
+                "Name its one column of values `rate` or `probability`; or, beside `file`, give "
+                'holds = "rate" or "probability".',
             )
+
+    def _rates(self) -> Floats:
         if "rate" in self.rows:
             return numbers(self.rows, "rate", least=0)
         chances = numbers(self.rows, "probability", least=0)
-        remedy = "Give it per person, not per cent or per 100,000."
+        remedy = "Give it per person; or, beside `file`, say per = 100, 1000 or 100_000."
         refuse_rows(self.rows, chances > 1, "probability {probability} is above 1", remedy)
         with np.errstate(divide="ignore"):
             return -np.log1p(-chances)

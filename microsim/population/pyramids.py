@@ -56,11 +56,20 @@ def single_ages(pyramid: pd.DataFrame, max_age: float, youngest: int = 0) -> pd.
 def open_band_warnings(pyramid: pd.DataFrame) -> list[str]:
     """On French data, a band open from 85 puts over ten times too many people above 105."""
     low, high = whole_bands(pyramid, "age")
-    return [
+    found = [
         f"The pyramid's ages from {age:g} are extrapolated from one open band, and its oldest "
         "people are probably too many. Give bands up to 95+ if you have them."
         for age in np.unique(low[np.isinf(high) & (low < 95)])
     ]
+    last, counts = low.max(), numbers(pyramid, "count")
+    width = (high - low)[low == last].max()
+    before = counts[(low == last - width) & (high == last)].sum()
+    if np.isfinite(width) and last >= 80 and 100 < 1.2 * before < counts[low == last].sum():
+        found.append(
+            f"The pyramid has more people in its last band, from age {last:g}, than in the one "
+            f"before. If that band stands for all the ages above, label it {last:g}+."
+        )
+    return found
 
 
 def _ages_in(bands: pd.DataFrame, closing: float) -> tuple[Ints, Ints]:

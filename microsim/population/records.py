@@ -35,7 +35,8 @@ def records(rows: Rows) -> pd.DataFrame:
     if "weight" in table and "count" not in table:
         table = table.rename(columns={"weight": "count"})
     for name in table.columns.difference(COLUMNS):
-        near = nearest(name, [known for known in COLUMNS if known not in table], likeness=0.85)
+        absent = [known for known in COLUMNS if known not in table]
+        near = nearest(str(name).split("(")[0].strip(), absent, likeness=0.85)
         if near:
             remedy = f"Did you mean '{near}'? If it is a covariate, give it another name."
             raise InputError(f"unknown column '{name}'", remedy)

@@ -1,20 +1,26 @@
 """The files that a scenario reads, and a record of what was taken from each."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+import inspect
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 
-from microsim.errors import InputError, check_known, located
-from microsim.files.tables import read_table
+from microsim.errors import InputError, located
+from microsim.files.keys import LABELS, Expected, TableKeys
+from microsim.files.tables import Reading, finish, read
 from microsim.files.text import read_bytes
 from microsim.model.columns import labels
 from microsim.scenario.document import DATA
 from microsim.scenario.schema import FileSpec
 
-Layouts = Mapping[str, Callable[[Path], pd.DataFrame]]
+Layouts = Mapping[str, Callable[..., pd.DataFrame]]
+"""Readers of published formats, by name. Each takes a path, and a `sheet` if it has a choice.
+
+One may say how it understood the file in its table's `attrs["notes"]`.
+"""
 
 
 @dataclass
@@ -27,7 +33,11 @@ class Inputs:
     def __init__(self, data: str | None = None) -> None:
         self.data = data
         self.files: dict[Path, Input] = {}
-        self._tables: dict[tuple[object, ...], pd.DataFrame] = {}
+        self.states: Collection[str] = ()
+        """The model's, once they are known. Tables then come with their spelling."""
+        self.covariates: dict[str, bool] = {}
+        """The model's, each with whether it has levels. Their columns keep their names."""
+        self._tables: dict[tuple[object, ...], Reading] = {}
 
     def path(self, name: str) -> Path:
         if not name.startswith(DATA):
@@ -41,48 +51,83 @@ class Inputs:
             )
         return path
 
-    def note(self, path: Path, reading: str) -> None:
+    def note(self, path: Path, *readings: str) -> None:
         if path not in self.files:
             self.files[path] = Input(hashlib.sha256(read_bytes(path)).hexdigest())
-        if reading not in self.files[path].readings:
-            self.files[path].readings.append(reading)
+        known = self.files[path].readings
+        known += [line for line in dict.fromkeys(readings) if line not in known]
 
-    def table(self, spec: FileSpec, purpose: str, layouts: Layouts) -> pd.DataFrame:
-        """`layouts` are the published formats that can serve this purpose."""
-        if spec.layout is not None and spec.layout not in layouts:
-            cause = f"no {purpose} can be read from the layout '{spec.layout}'"
-            raise InputError(cause, "Remove `layout`, and give a plain table.", key=("layout",))
-        if spec.layout is not None and (spec.sheet or spec.decimal):
-            raise InputError(
-                "a published layout has its own sheets", "Remove `sheet` or `decimal`."
-            )
+    def table(
+        self, spec: FileSpec, purpose: str, layouts: Layouts, holds: Collection[str] = ()
+    ) -> pd.DataFrame:
+        """`layouts` are the published formats that can serve this purpose.
+
+        `holds` is what the values may be, if the table has a column for each sex, state or year.
+        """
+        keys = TableKeys.model_validate({name: getattr(spec, name) for name in _given(spec)})
+        levels = [name for name, has_levels in self.covariates.items() if has_levels]
+        expected = Expected((*LABELS, *levels), tuple(self.covariates), (), self.states, holds)
         with located("file"):
             path = self.path(spec.file)
-            reader = layouts[spec.layout] if spec.layout else None
-            key = (path, reader, spec.sheet, spec.decimal)
-            if key not in self._tables:
-                found = reader(path) if reader else read_table(path, spec.sheet, spec.decimal)
-                self._tables[key] = found
-        table = self._tables[key]
-        for column, wanted in spec.where.items():
-            check_known(column, table.columns, "column", "where")
-            check_known(str(wanted), labels(table[column]).unique(), column, "where", column)
-            table = table[(labels(table[column]) == str(wanted)).to_numpy()].drop(columns=column)
-        self.note(path, f"{purpose}: {_describe(table)}")
-        return table
+            self.note(path)
+        if spec.layout is None:
+            return self.read(path, keys, purpose, expected)
+        if spec.layout not in layouts:
+            cause = f"no {purpose} can be read from the layout '{spec.layout}'"
+            remedy = "Remove `layout`, and give a plain table"
+            choices = f"; or use one of: {', '.join(layouts)}." if layouts else "."
+            raise InputError(cause, remedy + choices, key=("layout",))
+        reader = layouts[spec.layout]
+        allowed = {"where", *{"sheet"} & set(inspect.signature(reader).parameters)}
+        for name in sorted(_given(spec) - allowed):
+            cause = "a published layout is read as it is"
+            raise InputError(cause, f"Remove `{name}`, or `layout`.", key=(name,))
+        key = (path, reader, keys.sheet)
+        if key not in self._tables:
+            with located("file"):
+                table = reader(path) if keys.sheet is None else reader(path, sheet=keys.sheet)
+            self._tables[key] = Reading(table, table.attrs.pop("notes", []))
+        return self._finish(path, self._tables[key], keys, purpose, expected)
+
+    def read(self, path: Path, keys: TableKeys, purpose: str, expected: Expected) -> pd.DataFrame:
+        """For a table that is named on the command line, or whose columns the user has named."""
+        key = (path, repr(expected), *keys.where, keys.model_dump_json(exclude={"where"}))
+        if key not in self._tables:
+            self._tables[key] = read(path, keys, expected)
+        return self._finish(path, self._tables[key], keys, purpose, expected)
+
+    def _finish(
+        self, path: Path, reading: Reading, keys: TableKeys, purpose: str, expected: Expected
+    ) -> pd.DataFrame:
+        table, notes = finish(reading, keys, expected)
+        self.note(path, *notes, f"{purpose}: {describe(table)}")
+        return table.copy()
 
 
-def _describe(table: pd.DataFrame) -> str:
+def _given(spec: FileSpec) -> set[str]:
+    """The reader's keys that are set. A spec may give one of their names a meaning of its own."""
+    fields, own = TableKeys.model_fields, type(spec).model_fields
+    names = spec.model_fields_set & set(fields)
+    same = {name for name in names if own[name].annotation == fields[name].annotation}
+    return {name for name in same if getattr(spec, name) != fields[name].default}
+
+
+def describe(table: pd.DataFrame) -> str:
     parts = []
     for name in table.columns if len(table) else ():
-        column = table[name]
-        if pd.api.types.is_numeric_dtype(column):
+        column = table[name].dropna()
+        empty = f" ({len(table) - len(column):,} empty)" * (len(column) < len(table))
+        if column.empty:
+            parts.append(f"{name} empty")
+        elif pd.api.types.is_datetime64_any_dtype(column):
+            parts.append(f"{name} {column.min():%Y-%m-%d} to {column.max():%Y-%m-%d}{empty}")
+        elif pd.api.types.is_numeric_dtype(column):
             total = (
                 f", {column.sum():,.0f} in all" if name == "count" and "year" not in table else ""
             )
-            parts.append(f"{name} {column.min():.7g} to {column.max():.7g}{total}")
+            parts.append(f"{name} {column.min():.7g} to {column.max():.7g}{total}{empty}")
         else:
             seen = labels(column).unique()
             listed = ", ".join(seen) if len(seen) <= 6 else f"{seen[0]} … {seen[-1]}"
-            parts.append(f"{name} {listed}")
+            parts.append(f"{name} {listed}{empty}")
     return "; ".join([f"{len(table):,} rows", *parts])

@@ -6,15 +6,13 @@ A parameter is free if left out, or written `"free"`, `{ shared = "name" }` or `
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from microsim.errors import InputError, check_known, check_range, located, suggest
-from microsim.files.published import drees_incidence, insee_mortality
+from microsim.errors import InputError, check_known, located, suggest
 from microsim.model import laws
-from microsim.model.columns import bands, check_columns
 from microsim.model.covariates import BySex
 from microsim.model.free import FREE, Free
 from microsim.model.sojourns import Banded, Linear, Mixture, Probability, Sojourn
-from microsim.model.tables import Table
 from microsim.scenario import schema
+from microsim.scenario.hazard_tables import build_table
 from microsim.scenario.inputs import Inputs
 from microsim.scenario.schema import parse
 
@@ -50,11 +48,13 @@ def build_hazard(table: Any, inputs: Inputs) -> laws.Hazard:
         return each(table, lambda part: build_hazard(part, inputs))
     if _is_by_sex(table):
         return _by_sex(table, lambda part: build_hazard(part, inputs))
-    name = _law_of(table, [*HAZARDS, "table"])
+    name, marked = _law_of(table, [*HAZARDS, "table"]), _with_free(table)
+    if isinstance(effects := marked.get("effects"), dict):
+        inputs.covariates |= {key: isinstance(effect, dict) for key, effect in effects.items()}
     if name == "table":
-        return _table(parse(schema.TableSpec, _with_free(table)), inputs)
+        return build_table(parse(schema.TableSpec, marked), inputs)
     spec, law = HAZARDS[name]
-    return law(**parse(spec, _with_free(table)).given("law"))
+    return law(**parse(spec, marked).given("law"))
 
 
 def build_sojourn(table: Any, inputs: Inputs) -> Sojourn:
@@ -158,15 +158,3 @@ def _by_sex(table: Any, build: Callable[[Any], T]) -> BySex[T]:
         with located(sex):
             built[sex] = build(part)
     return BySex(**built)
-
-
-def _table(spec: schema.TableSpec, inputs: Inputs) -> Table:
-    rows = inputs.table(spec, "hazard", {"insee": insee_mortality, "drees": drees_incidence})
-    name = inputs.path(spec.file).name
-    if spec.omit_ages is not None:
-        low, high = check_range(spec.omit_ages, "omit_ages")
-        check_columns(rows, ["age"])
-        ages = bands(rows, "age")[0]
-        rows = rows[(ages < low) | (ages > high)]
-        name += f" without ages {low:g} to {high:g}"
-    return Table(rows, name=name, **spec.given("law", "omit_ages", *schema.FileSpec.model_fields))

@@ -1,22 +1,29 @@
 """A Population from a scenario's `[population]` table."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from microsim.errors import InputError, check_known, located
+from microsim.files.hmd import hmd_population
 from microsim.files.published import insee_migration, insee_population
+from microsim.model.columns import bands, whole_bands
 from microsim.model.model import Model
 from microsim.population.population import Population
 from microsim.population.records import COLUMNS
 from microsim.report.about import Assumption
 from microsim.scenario import schema
 from microsim.scenario.document import ALTERNATIVES
-from microsim.scenario.inputs import Inputs, Layouts
+from microsim.scenario.inputs import Inputs, Layouts, describe
 from microsim.scenario.schema import parse
 
+LAYOUTS: dict[str, Layouts] = {
+    "pyramid": {"insee": insee_population, "hmd": hmd_population},
+    "dependent": {},
+    "entrants": {"insee": insee_population},
+    "migration": {"insee": insee_migration},
+}
 TOPICS = {
     "pyramid": ("Pyramid", "People by sex and age. Bands are graduated smoothly, totals kept."),
     "dependent": (
@@ -47,6 +54,7 @@ def build_population(
         )
         raise InputError("the population is not described in exactly one way", remedy)
     details: list[Assumption] = []
+    inputs.states = model.states
     if spec.groups is not None:
         with located("groups"):
             population = Population([_group(row, k, model) for k, row in enumerate(spec.groups)])
@@ -87,25 +95,6 @@ def _group(row: dict[str, Any], place: int, model: Model) -> dict[str, Any]:
 def _from_pyramid(
     spec: schema.PopulationSpec, model: Model, start: int, inputs: Inputs
 ) -> tuple[Population, list[Assumption]]:
-    def insee_pyramid(path: Path) -> pd.DataFrame:
-        table = insee_population(path)
-        if start not in table["year"].to_numpy():
-            cause = f"{path.name} has no pyramid for {start}"
-            raise InputError(
-                cause, f"Set run.start from {table['year'].min()} to {table['year'].max()}."
-            )
-        return table[table["year"] == start].drop(columns="year")
-
-    def insee_entrants(path: Path) -> pd.DataFrame:
-        table = insee_population(path)
-        return table[table["age"] == str(spec.entry_age or 0)]
-
-    layouts: dict[str, Layouts] = {
-        "pyramid": {"insee": insee_pyramid},
-        "dependent": {},
-        "entrants": {"insee": insee_entrants},
-        "migration": {"insee": insee_migration},
-    }
     tables: dict[str, Any] = {}
     details = []
     for key, (topic, text) in TOPICS.items():
@@ -116,7 +105,14 @@ def _from_pyramid(
         elif given is not None:
             with located(key):
                 file = parse(schema.FileSpec, given)
-                tables[key] = inputs.table(file, key, layouts[key])
+                holds = ["count", "prevalence"] if key == "dependent" else ["count"]
+                table = inputs.table(file, key, LAYOUTS[key], holds)
+                if key == "entrants" and file.layout:
+                    table = _aged(table, spec.entry_age or 0)
+                elif key == "pyramid" and "year" in table:
+                    table = _on_first_january(table, start)
+                    inputs.note(inputs.path(file.file), f"pyramid of {start}: {describe(table)}")
+                tables[key] = table
             text = f"From {inputs.path(file.file).name}. {text}"
             details.append(Assumption(topic, text, file.source or spec.source))
     state = model.living_states[0] if spec.state is None else spec.state
@@ -125,3 +121,18 @@ def _from_pyramid(
         state=state, entry_age=spec.entry_age, max_age=model.max_age, **tables
     )
     return population, details
+
+
+def _aged(pyramids: pd.DataFrame, age: int) -> pd.DataFrame:
+    return pyramids[bands(pyramids, "age")[0] == age]
+
+
+def _on_first_january(pyramids: pd.DataFrame, year: int) -> pd.DataFrame:
+    first, stop = whole_bands(pyramids, "year")
+    wanted = (first == year) & (stop == year + 1)
+    if not wanted.any():
+        remedy = (
+            f"Set run.start from {first.min():g} to {first.max():g}, or pick a year with `where`."
+        )
+        raise InputError(f"there is no pyramid for {year}", remedy)
+    return pyramids[wanted].drop(columns="year")

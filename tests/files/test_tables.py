@@ -1,9 +1,12 @@
+import numpy as np
 import pandas as pd
 import pytest
+import xlsxwriter
 
 import microsim as ms
 from microsim.files.tables import read_table
 from microsim.files.writing import write_workbook
+from microsim.model.columns import whole_bands
 
 CLEAN = "age,state,count\n60.5,dépendant,1500\n70,01,2\n"
 WANTED = pd.DataFrame({"age": [60.5, 70], "state": ["dépendant", "01"], "count": [1500.0, 2]})
@@ -63,3 +66,164 @@ def test_broken_files_are_named(write, name, content, message):
 def test_a_point_is_doubtful_beside_decimal_commas_in_another_column(write):
     with pytest.raises(ms.InputError, match="row 2: in count"):
         read_table(write("people.tsv", "age\tcount\n65,5\t1.500\n70,5\t900\n"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Dependent people, France, 2023\n\nÂge;État;Effectif\n60,5;dépendant;1\u202f500\n70;01;2\n"
+        "Total;;1 502\n\nSource : Insee, 2021.\nFigures are rounded to units\n",
+        '"","age","state","count"\n"1",60.5,"dépendant",1500\n"4",70,"01",2\n',
+        '"";"age";"state";"count"\n"1";60,5;"dépendant";1500\n"2";70;"01";2\n',
+        '"age" "state" "count"\n"1" 60.5 "dépendant" 1500\n"2" 70 "01" 2\n',
+        "Unnamed: 0,age,state,count\n0,60.5,dépendant,1.5e3\n1,70,01,2\n",
+        'age, state, count\n60.5, "dépendant" , "1,500.0"\n70, 01, 2\n',
+        "Age (years)|State|Population (thousands)\n60.5|dépendant|1.5\n70 ans|01|0.002\n",
+        'age,state,count\r60.5,dépendant,1500\rage,state,count\r70,"=""01""",2\r\x1a',
+        "# People by age and state\n  age   state   count\n 60.5 dépendant  1500\n 70  01  2\n",
+        ";;;\n;age;state;count\n;60,5;dépendant;1.500,0\n;70;01;2\n",
+    ],
+)
+def test_layouts_that_people_and_programs_write(write, content):
+    assert_same(read_table(write("people.csv", content)))
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["5 %", "0,5%", "0"], [0.05, 0.005, 0]),
+        (["1 200,50 €", "−3 €", "NA"], [1200.5, -3, np.nan]),
+        (["$1,200.50", "1,500", "1'000"], [1200.5, 1500, 1000]),
+        (["1.234.567", "1.500", "7"], [1234567, 1500, 7]),
+        (["1,500", "0,125", "2,5E-03"], [1.5, 0.125, 0.0025]),
+    ],
+)
+def test_numbers(write, cells, values):
+    path = write("t.csv", "age;amount\n" + "".join(f"60;{cell}\n" for cell in cells))
+    np.testing.assert_array_equal(read_table(path)["amount"], values)
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "keys", "column", "values"),
+    [
+        ("age,count\n60,1.500\n61,900\n", "decimal =", {"decimal": ","}, "count", [1500, 900]),
+        ("Per 100,000\nage,rate\n60,2\n", "per = 100000", {"per": 1e5}, "rate", [2e-5]),
+        ("age,prevalence (%)\n60,0.5\n", "per = 100;", {"per": 100}, "prevalence", [0.005]),
+        ("age,count\n60,2\nUnit: thousands\n", "unit = 1000", {"count_unit": 1e3}, "count", [2e3]),
+        ("age,qx\n60,0.1\n65,0.2\n", "holds =", {"holds": "probability"}, "age", [60, 65]),
+        ("age,x\n60,1\n\nAnother table here\nage,x\n60,2\n", "last_row", {"last_row": 2}, "x", [1]),
+        ("60,1\nage,count\n61,2\n", "header_row", {"header_row": 2}, "count", [2]),
+        (",rate\nmale,1\nfemale,2\n", "rename", {"rename": {"": "sex"}}, "rate", [1, 2]),
+    ],
+)
+def test_each_doubt_names_the_key_that_settles_it(write, content, message, keys, column, values):
+    path = write("t.csv", content)
+    with pytest.raises(ms.InputError, match=message):
+        read_table(path)
+    assert list(read_table(path, **keys)[column]) == values
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("age;rate\n60;5%\n61;0,05\n", "row 3: rate '0,05' has no per cent sign"),
+        ("age;rate\n60;0,5\n61;0.5\n", "decimal comma in '0,5' and a decimal point"),
+        ("age,count\n60,1\n61\n", "row 3: the row has too few cells"),
+        ("age,count\n1,1,5\n2,3,4\n", "under no header"),
+        ("sex,age,count\nM,60,1\nF,60,1\nTotal,60,3\n", "count 3 people, and the others 2"),
+        ("<html><table>", "web page"),
+    ],
+)
+def test_what_would_be_misread_is_refused(write, content, message):
+    with pytest.raises(ms.InputError, match=message):
+        read_table(write("t.csv", content))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "state,age,duration,count\npartial,80,1,3\ntotal,80,,5\n",
+        "state,amount\npartial,1\ntotal,2\n",
+        "state,id,time,age\npartial,1,0,70\ntotal,1,2,\n",
+        "name,age\nMarie de la Tour,70\nJean de la Fontaine,71\n",
+        "id,age\n#1,70\n#2,71\n",
+    ],
+)
+def test_data_is_never_taken_for_a_total_or_a_note(write, content):
+    assert len(read_table(write("t.csv", content))) == 2
+
+
+def test_a_population_is_a_count_only_where_it_cannot_be_a_denominator(write):
+    assert "count" in read_table(write("t.csv", "age,population\n60,1\n"))
+    assert "count" not in read_table(write("t.csv", "age,population,prevalence\n60,9,0.1\n"))
+    kept = read_table(write("t.csv", "age,Gender\n60,1\n"), verbatim=["gender"])
+    assert list(kept) == ["age", "gender"]
+
+
+def test_wide_tables_become_long(write):
+    path = write("t.csv", "Âge;Hommes;Femmes;Ensemble\n60;1;2;3\n61;4;5;9\nTotal;5;7;12\n")
+    table = read_table(path, holds="count")
+    assert table.to_numpy().tolist() == [
+        *([60, "Hommes", 1], [61, "Hommes", 4], [60, "Femmes", 2], [61, "Femmes", 5])
+    ]
+    path = write("t.csv", "age,GIR 1,GIR 2,Total\n60,1%,2%,3%\n")
+    table = read_table(path, holds="prevalence", states=["gir1", "gir2"], where={"state": "gir2"})
+    assert table.to_dict("list") == {"age": [60], "prevalence": [0.02]}
+    path = write("t.csv", "age,2020,2021\n60,1,2\n")
+    with pytest.raises(ms.InputError, match='across = "year" or "birth_year"'):
+        read_table(path, holds="rate")
+    table = read_table(path, holds="rate", across="year", per=1000)
+    assert table.to_numpy().tolist() == [[60, 2020, 0.001], [60, 2021, 0.002]]
+
+
+def test_a_matrix_from_r_and_levels_under_gir(write):
+    path = write("t.csv", '"","GIR 2","Dead"\n"GIR 2",0.9,0.1\n')
+    table = read_table(path, states=["gir2", "dead"])
+    assert table.to_dict("list") == {"from": ["gir2"], "gir2": [0.9], "dead": [0.1]}
+    table = read_table(write("t.csv", "age,GIR\n60,2\n"), states=["gir2"])
+    assert list(table["state"]) == ["gir2"]
+
+
+def test_dates_and_code_pages_by_key(write):
+    path = write("t.csv", "Date de naissance,état\n03/04/1950,dépendant\nNA,x\n".encode("cp850"))
+    table = read_table(path, dates="mdy", encoding="cp850")
+    assert (table["birth"][2], table["state"][2]) == (pd.Timestamp(1950, 3, 4), "dépendant")
+    assert table["birth"][3] is pd.NaT
+
+
+@pytest.mark.parametrize(
+    ("ends", "spellings"),
+    [
+        (
+            (60, 65),
+            ["60-64", "60 – 64 ans", "De 60 à 64 ans", "60 to 64 years", "[60;65[", "Y60-64"],
+        ),
+        ((95, np.inf), ["95+", "95 ans et plus", "95 ou +", "95 and over", "≥ 95", "Y_GE95"]),
+        ((0, 65), ["<65", "Moins de 65 ans", "under 65"]),
+        ((2019, 2020), ["2019 (p)", "2019.0"]),
+    ],
+)
+def test_age_labels(ends, spellings):
+    assert set(zip(*whole_bands(pd.DataFrame({"age": spellings}), "age"), strict=True)) == {ends}
+
+
+@pytest.mark.parametrize("label", ["(60,65]", "plus de 95 ans", ">95", "60-", "[60,65]"])
+def test_labels_whose_ends_are_in_doubt(label):
+    with pytest.raises(ms.InputError, match="neither a number nor a band"):
+        whole_bands(pd.DataFrame({"age": [label]}), "age")
+
+
+def test_a_sheet_with_a_title_merged_cells_and_an_empty_neighbour(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "t.xls") as book:
+        book.add_worksheet()
+        sheet = book.add_worksheet()
+        sheet.merge_range("B1:D1", "People by age")
+        sheet.write_row("B3", ["Sexe", "Âge", "Nombre"])
+        sheet.merge_range("B4:B5", "Femmes")
+        sheet.write_column("C4", [60, "61 ans et plus"])
+        sheet.write_column("D4", [1, "2 000"])
+    assert read_table(tmp_path / "t.xls").to_dict("list") == {
+        "sex": ["Femmes", "Femmes"],
+        "age": [60, "61 ans et plus"],
+        "count": [1, 2000],
+    }
