@@ -30,7 +30,7 @@ def build_table(spec: schema.TableSpec, inputs: Inputs) -> Table:
     path = inputs.path(spec.file)
     rows, notes = hazard_rows(found)
     inputs.note(path, *notes)
-    if spec.layout is None and spec.per is None and has_unlikely_rates(rows):
+    if not {"layout", "per"} & spec.model_fields_set and has_unlikely_rates(rows):
         raise InputError(
             f"a quarter of the rates are above {HIGHEST_LIKELY:g} a year for each person",
             "Give their unit, as per = 100, 1000 or 100_000; or per = 1 if they are right.",
