@@ -66,6 +66,11 @@ class Manifest:
                 return {"name": name, **_with_infinities(found)}
         raise InputError("this manifest holds no scenario", "Run its command on the first files.")
 
+    def entries(self, name: str) -> list[Key]:
+        """The way to each scenario in one of a comparison's lists."""
+        found = self.content.get(name)
+        return [(name, k) for k in range(len(found) if isinstance(found, list) else 0)]
+
     def locate(self, path: Path, digest: str) -> Path:
         """Where the file is now. It may have moved with the manifest, in a folder of both."""
         if _digest(path) == digest:
