@@ -78,6 +78,8 @@ if TYPE_CHECKING:
     from microsim.scenario.saving import save_model as save_model
     from microsim.scenario.scenario import Scenario as Scenario
     from microsim.scenario.scenario import load_scenario as load_scenario
+    from microsim.scenario.stored import load_fit as load_fit
+    from microsim.scenario.stored import load_result as load_result
 
 _MODULES = {
     "cashflows.cashflow": ["Cashflow", "Excess"],
@@ -125,6 +127,7 @@ _MODULES = {
     ],
     "policy.policy": ["Policy"],
     "population.population": ["Population"],
+    "scenario.stored": ["load_fit", "load_result"],
     "scenario.models": ["load_model"],
     "scenario.saving": ["save_model"],
     "scenario.scenario": ["Scenario", "load_scenario"],

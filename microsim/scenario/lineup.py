@@ -8,6 +8,7 @@ from typing import Any
 
 from microsim.errors import InputError
 from microsim.policy.sweep import Setting
+from microsim.scenario.manifests import Manifest, is_manifest
 from microsim.scenario.scenario import Scenario, load_scenario
 
 MOST_SCENARIOS = 200
@@ -40,6 +41,8 @@ def load_lineup(
 ) -> Lineup:
     """`overrides` apply to every scenario. `sweep` adds to the baseline's own `[sweep]`."""
     overrides = dict(overrides or {})
+    if is_manifest(base) and not others and not sweep and Manifest(base).command == "compare":
+        return _recalled(base, overrides)
     baseline = load_scenario(base, overrides)
     with baseline.blaming():
         keys = _sweep_keys(baseline.document.get("sweep", {}), ()) | _sweep_keys(sweep or {}, ())
@@ -53,6 +56,14 @@ def load_lineup(
         setting = Setting(key, value if isinstance(value, str) else json.dumps(value, default=str))
         swept[setting] = replace(load_scenario(base, {**overrides, key: value}), name=setting.name)
     return Lineup(baseline, [load_scenario(path, overrides) for path in others], swept)
+
+
+def _recalled(path: Path, overrides: Mapping[str, Any]) -> Lineup:
+    """The comparison that a manifest records."""
+    manifest, baseline = Manifest(path), load_scenario(path, overrides)
+    variants = [load_scenario(path, overrides, at) for at in manifest.entries("scenarios")[1:]]
+    swept = [load_scenario(path, overrides, at) for at in manifest.entries("swept")]
+    return Lineup(baseline, variants, {Setting(*s.name.partition(" = ")[::2]): s for s in swept})
 
 
 def _sweep_keys(table: Mapping[str, Any], above: tuple[str, ...]) -> dict[str, list[Any]]:

@@ -1,16 +1,15 @@
 """What every command's folder of outputs shares: its name, its timings and its manifest."""
 
-import platform
 import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import microsim
+from microsim.engines.pools.release import versions
 from microsim.engines.threads import Progress
 from microsim.files.staging import MANIFEST, files_in
 from microsim.files.writing import write_json
@@ -57,11 +56,7 @@ def write_manifest(folder: Path, command: str, inputs: Inputs, **content: Any) -
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         **content,
         "inputs": {str(path): found.sha256 for path, found in inputs.files.items()},
-        "versions": {
-            "microsim": microsim.__version__,
-            "python": platform.python_version(),
-            **{name: version(name) for name in ("numba", "numpy", "pandas", "scipy")},
-        },
+        "versions": versions(),
         "outputs": files_in(folder),
     }
     write_json(folder / MANIFEST, manifest)

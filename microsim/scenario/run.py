@@ -105,6 +105,7 @@ def _summary(scenario: Scenario, result: Result, check: Check | None) -> dict[st
         "people": result.people,
         "start": result.start,
         "years": result.years,
+        "dependent_states": result.model.dependent_states,
         "life_expectancy": figures.pop("life_expectancy"),
         **figures,
         "distribution": distribution,

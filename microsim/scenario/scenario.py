@@ -14,7 +14,7 @@ from microsim.engines.result import Result
 from microsim.engines.thinning.sampling import MOST_LIVES
 from microsim.engines.thinning.simulate import Sink, simulate_projection
 from microsim.engines.threads import Progress, Workers
-from microsim.errors import InputError, check_known, check_number, check_whole, located
+from microsim.errors import InputError, Key, check_known, check_number, check_whole, located
 from microsim.model.model import Model
 from microsim.policy.apa import Apa
 from microsim.policy.financing import Financing
@@ -111,12 +111,17 @@ class Scenario:
                 raise
 
 
-def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a scenario file. `overrides` sets keys as `--set` does: `{"run.years": 20}`."""
+def load_scenario(
+    path: str | Path, overrides: Mapping[str, Any] | None = None, entry: Key = ()
+) -> Scenario:
+    """Read a scenario file. `overrides` sets keys as `--set` does: `{"run.years": 20}`.
+
+    `path` may also be the manifest of a run; `entry` picks a scenario in that of a comparison.
+    """
     early = dict(overrides or {})
     # These may reach into a model file, so they wait until it has been read.
     late = {key: early.pop(key) for key in list(early) if key.startswith("model.transitions[")}
-    content, chain = document.load(Path(path), early)
+    content, chain = document.load(Path(path), early, entry)
     with document.blaming(content):
         spec = parse(schema.ScenarioSpec, content)
         inputs = Inputs(spec.data)
