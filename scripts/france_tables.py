@@ -44,7 +44,11 @@ def migration(net: pd.DataFrame) -> pd.DataFrame:
 
 
 def dependent(folder: Path, pyramid: pd.DataFrame, december: int = START - 1) -> pd.DataFrame:
-    """A December's counts by band and GIR, shared between the sexes by their prevalences."""
+    """A December's counts by band and GIR, shared between the sexes by their prevalences.
+
+    The source's four GIRs do not add up to its total for the band: at 60 to 64 they are 8 % above
+    it. Nothing says which is right, so they are scaled to halfway between the two.
+    """
     counts, prevalence = (
         pd.read_csv(folder / f"apa_by_age_and_{name}.csv")
         .query(f"year == {december}")
@@ -52,10 +56,13 @@ def dependent(folder: Path, pyramid: pd.DataFrame, december: int = START - 1) ->
         .drop(columns="age")
         for name in ("gir", "sex")
     )
+    halfway = counts.groupby("low")["count"].transform("sum") / 2
+    counts = counts[counts["gir"] != "Ensemble"]
+    counts["count"] *= halfway / counts.groupby("low")["count"].transform("sum")
     sexes = pyramid.merge(prevalence, on=["sex", "low"])
     cases = sexes["count"] * sexes["prevalence"]
     sexes["share"] = cases / cases.groupby(sexes["low"]).transform("sum")
-    table = sexes[["sex", "low", "age", "share"]].merge(counts[counts["gir"] != "Ensemble"])
+    table = sexes[["sex", "low", "age", "share"]].merge(counts)
     table = table.assign(state=table["gir"].str.lower(), count=table["count"] * table["share"])
     return table[["sex", "age", "state", "count"]].round(-1)
 

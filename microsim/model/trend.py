@@ -39,8 +39,7 @@ def follow_life_table(
     check_number(entry, "entry")
     check_number(mortality, "mortality")
     trend = _Trend(model, year)
-    onsets = model.is_dependent[model.targets] & ~model.is_dependent[model.sources]
-    powers = entry * onsets + mortality * model.other_deaths
+    powers = entry * model.onsets + mortality * model.other_deaths
     pairs = zip(model.transitions, powers, strict=True)
     moves = [trend.applied(move, power) if power else move for move, power in pairs]
     return replace(model, transitions=moves, covariance=None)

@@ -109,7 +109,7 @@ def _gaps(name: str, rows: pd.DataFrame, about: About) -> Table:
             for row in part.itertuples()
         }
         lines.append([f"{SEX_NAMES[sex]}, {age}", *(cells.get(s, Number("–")) for s in states)])
-    header = ["Ages", *(label_of(state, about.labels) or "All dependent" for state in states)]
+    header = ["", *(label_of(state, about.labels) or "All dependent" for state in states)]
     limits = " to ".join(dict.fromkeys(f"{100 * t:g} %" for t in rows["tolerance"].agg([min, max])))
     note = f"✗: outside its tolerance, which is {limits}. The figures are in targets.csv."
     return Table(f"{TITLES[name]}: gaps", header, lines, notes=[note])

@@ -80,6 +80,7 @@ def calibrate_prevalence(
         sex: Unknowns(layout, start, int(ends.max()), kept, floor == "life_table")
         for sex, start in zip(sexes, starts, strict=True)
     }
+    targets.check_reached([each.course(each.rates(each.first[None])) for each in unknowns.values()])
     found = search(list(unknowns.values()), targets, least_mortality, evaluations)
     cautions = [*open_band_warnings(as_table(pyramid)), *_unanchored(tables, kept)]
     return _fit(unknowns, found, targets, people, year, least_mortality, cautions).announce()
@@ -145,7 +146,7 @@ def _fit(
         model=model,
         tables={
             "targets": table,
-            "prevalence": findings.prevalence_table(layout, courses),
+            "prevalence": findings.prevalence_table(layout, courses, people),
             "rates": findings.rate_table(layout, by_sex),
             "stays": findings.stay_table(layout, by_sex),
             "mortality": mortality,

@@ -35,15 +35,17 @@ def target_table(targets: Targets, courses: Sequence[Course]) -> pd.DataFrame:
     return rows[[*names, "met", "low", "high", "people", "mean_age"]]
 
 
-def prevalence_table(layout: Layout, courses: Mapping[str, Course]) -> pd.DataFrame:
-    """As `Population.pyramid` takes its dependent people."""
+def prevalence_table(layout: Layout, courses: Mapping[str, Course], people: Floats) -> pd.DataFrame:
+    """As `Population.pyramid` takes its dependent people, and so for the pyramid's ages alone."""
+    peopled = layout.ages[people.any(axis=0)]
     parts = [
         pd.DataFrame(course.shares[0, :, 1:], columns=layout.states[1:])
         .assign(sex=sex, age=layout.ages.astype(int))
         .melt(["sex", "age"], var_name="state", value_name="prevalence")
         for sex, course in courses.items()
     ]
-    return pd.concat(parts, ignore_index=True)
+    table = pd.concat(parts)
+    return table[table["age"].between(peopled[0], peopled[-1])].reset_index(drop=True)
 
 
 def rate_table(layout: Layout, found: Mapping[str, Calibrated]) -> pd.DataFrame:

@@ -84,8 +84,7 @@ class Layout:
 
     @cached_property
     def is_onset(self) -> Flags:
-        arrives = (self.targets >= 0) & self.is_dependent[self.targets]
-        return arrives & ~self.is_dependent[self.sources]
+        return self.model.onsets[self.moves]
 
 
 class Start(NamedTuple):

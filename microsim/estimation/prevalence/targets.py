@@ -94,6 +94,18 @@ class Targets:
         above, below = (flat @ side.reshape(size, -1).T for side in (self.above, self.below))
         return above / np.maximum(below, 1e-300)
 
+    def check_reached(self, courses: Sequence[Course]) -> None:
+        """The search changes the hazards that the starting model has, and opens no others."""
+        for row in self.rows[self.values(courses)[0] == 0].head(1).itertuples():
+            state = f"'{row.state}'" if row.state else "dependency"
+            ages = "" if row.target == "durations" else f" by ages {band_label(row.low, row.high)}"
+            raise InputError(
+                f"in the starting model, nobody reaches {state}{ages}",
+                "Give it a way in, with a hazard above 0 at those ages.",
+                key=(row.target,),
+                row=row.Index,
+            )
+
     def residuals(self, courses: Sequence[Course], highest: float) -> Floats:
         """No weight is above `highest`."""
         weights = (self.rows["target"].map(PRIORITY) / self.rows["tolerance"]).to_numpy()
