@@ -1,0 +1,1 @@
+"""Lives that compete for places, on SimPy."""

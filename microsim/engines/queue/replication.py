@@ -1,0 +1,120 @@
+"""One replication: draw the lives, play them out, then count and value them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from microsim.arrays import Floats, Records, sum_by
+from microsim.engines import measures
+from microsim.engines.measures import ByCohort, Sums
+from microsim.engines.projection import Projection
+from microsim.engines.queue.costs import conditional_flows, paid_paths
+from microsim.engines.queue.lives import Lives, Samplers
+from microsim.engines.queue.log import log_of
+from microsim.engines.queue.paths import cut, mend
+from microsim.engines.queue.places import Capacity
+from microsim.engines.queue.services import lay_out_services
+from microsim.engines.queue.sizes import cautions, default_replications, weight_of
+from microsim.engines.queue.system import Processes, System
+from microsim.engines.queue.tables import Tables, records_table
+from microsim.engines.result import Estimate, Result
+from microsim.engines.tabulate import tabulate
+from microsim.engines.thinning.histogram import QUANTILES
+from microsim.engines.thinning.histories import history
+from microsim.engines.thinning.ledger import Ledger
+from microsim.engines.thinning.sampler import Paths
+
+
+class Replicator:
+    """Call it with a seed for the Result of one replication, whose errors are all 0.
+
+    It checks the capacity when it is made, and can be pickled. `lives` is for each replication.
+    """
+
+    def __init__(
+        self,
+        projection: Projection,
+        capacity: Capacity | None = None,
+        lives: int | None = None,
+        processes: Processes | None = None,
+    ) -> None:
+        self.processes = processes or Processes()
+        self.services = lay_out_services(projection, capacity or {})
+        self.weight, notes = weight_of(projection, self.services, lives)
+        self.default_replications = default_replications(projection, self.weight, lives)
+        used = [s.rules.by for s in self.services if s.rules.regions and not s.rules.region_shares]
+        projection = projection.using(projection.people.columns if self.processes.exist else used)
+        notes += cautions(projection, self.services, self.weight)
+        self.projection = projection.warn(*(n for n in notes if n not in projection.warnings))
+        self.samplers = Samplers(self.projection)
+
+    def __call__(self, seed: int, histories: bool = False) -> Result:
+        lives = Lives(self.samplers, self.weight, seed)
+        system = System(lives, self.services, self.processes).run()
+        paths, log = mend(lives.paths, system.diverted, system.living), log_of(system.requests)
+        tables = Tables(system, paths, log, self._at_target(lives)).make()
+        if self.processes.exist:
+            tables["records"] = records_table(system)
+        result = replace(self._tabulate(lives, paths, log), tables=tables)
+        if histories:
+            ids = np.arange(len(lives)) + 1
+            return replace(
+                result, histories=history(self.projection, paths, ids, lives.row, self.weight)
+            )
+        return result
+
+    def _at_target(self, lives: Lives) -> Records | None:
+        if all(service.rules.target is None for service in self.services):
+            return None
+        services = [service.at_target() for service in self.services]
+        return log_of(System(lives, services, self.processes).run().requests)
+
+    def _tabulate(self, lives: Lives, paths: Paths, log: Records) -> Result:
+        projection, ledger = self.projection, Ledger(self.projection)
+        layout, cohorts = ledger.layout, len(projection.cohorts)
+        totals, by_cohort = layout.zeros(), layout.by_cohort(cohorts)
+        values = np.zeros((len(lives), layout.cashflows))
+        for cohort in np.flatnonzero(np.diff(lives.bounds)):
+            first, stop = lives.bounds[cohort : cohort + 2]
+            sums, values[first:stop] = ledger.tally(cut(paths, first, stop), self.weight)
+            totals.add(sums)
+            by_cohort.add(int(cohort), sums)
+        self._revalue(lives, paths, log, totals, by_cohort, values)
+        return tabulate(
+            projection,
+            totals,
+            layout.zeros(),
+            (by_cohort, layout.by_cohort(cohorts)),
+            [_spread(column) for column in values.T],
+            engine="queue",
+            lives=len(lives),
+        )
+
+    def _revalue(
+        self,
+        lives: Lives,
+        paths: Paths,
+        log: Records,
+        totals: Sums,
+        by_cohort: ByCohort,
+        values: Floats,
+    ) -> None:
+        """Write over the cash flows that depend on having a place."""
+        flows, conditional = self.projection.payments, conditional_flows(self.services)
+        chosen = [k for k, flow in enumerate(flows) if flow.name in conditional]
+        if not chosen:
+            return
+        masked = paid_paths([flows[k].name for k in chosen], self.services, paths, log)
+        for k, paid in zip(chosen, masked, strict=True):
+            cash, own = Ledger(self.projection, [flows[k]]).value(paid, self.weight)
+            totals.cash[:, k], values[:, k] = cash[:, 0], own[:, 0]
+            column = measures.FIRST_STATE + len(self.projection.model.states) + k
+            sums = self.weight * sum_by(lives.cohort, values[:, k], len(by_cohort.person))
+            by_cohort.person[:, column], totals.person[column] = sums, sums.sum()
+
+
+def _spread(values: Floats) -> dict[str, Estimate]:
+    quantiles = np.quantile(values, QUANTILES, method="inverted_cdf")
+    names = ["deviation", *(f"q{100 * level:g}" for level in QUANTILES)]
+    found = zip(names, [values.std(), *quantiles], strict=True)
+    return {name: Estimate(float(value), 0.0) for name, value in found}

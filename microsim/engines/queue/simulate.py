@@ -1,0 +1,152 @@
+"""`simulate_queue`: replications of a system with limited places, and their errors."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from microsim.cashflows.cashflow import Cashflow
+from microsim.cashflows.interest import Interest
+from microsim.engines.prepare import prepare
+from microsim.engines.projection import Projection
+from microsim.engines.queue.places import Capacity
+from microsim.engines.queue.replication import Replicator
+from microsim.engines.queue.sizes import REPLICATIONS
+from microsim.engines.queue.system import PersonProcess, Processes, SystemProcess
+from microsim.engines.queue.tables import RATIOS
+from microsim.engines.replications import pool, seeds
+from microsim.engines.result import Result
+from microsim.engines.thinning.simulate import Sink
+from microsim.engines.threads import Progress, Workers, in_order
+from microsim.model.model import Model
+from microsim.population.population import Population
+
+
+def simulate_queue(
+    model: Model,
+    population: Population,
+    cashflows: Sequence[Cashflow] = (),
+    *,
+    capacity: Capacity | None = None,
+    interest: Interest | None = None,
+    start: int = 0,
+    years: float | None = None,
+    lives: int | None = None,
+    replications: int | None = None,
+    seed: int = 0,
+    system_processes: Sequence[SystemProcess] = (),
+    person_processes: Sequence[PersonProcess] = (),
+    workers: Workers = None,
+    histories: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """Like `simulate`, but people share the places of `capacity`: `{"gir1": 50}`, or see `Places`.
+
+    Each replication draws `lives` lives, and scales the places with them. Errors come from the
+    spread between replications, and `histories` are those of the first. Occupancy and waits are in
+    the result's `tables`.
+
+    Processes are generator functions that yield SimPy events. In each replication a system process
+    is started once with the `System`, and a person process with each `Person` who joins.
+    """
+    projection = prepare(model, population, cashflows, interest, start, years)
+    processes = Processes(system_processes, person_processes)
+    replicator = Replicator(projection, capacity, lives, processes)
+    kept: list[pd.DataFrame] = []
+    sink = kept.append if histories else None
+    result = run_replications(replicator, replications, seed, workers, sink, progress)
+    return replace(result, histories=kept[0] if kept else None).announce()
+
+
+def run_replications(
+    replicator: Replicator,
+    replications: int | None = None,
+    seed: int = 0,
+    workers: Workers = None,
+    sink: Sink | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """`sink` is handed the histories of the first."""
+    count = replicator.default_replications if replications is None else replications
+    results = replicate(replicator, seeds(seed, count), workers, bool(sink), progress)
+    if sink:
+        sink(results[0].histories)
+    return pool(results)
+
+
+def queueing(
+    make: Callable[[Projection], Replicator], seed: int, replications: int | None
+) -> Callable[[Projection, Workers, Progress | None], list[Result]]:
+    """The queue engine as `compare` calls it."""
+    streams = seeds(seed, REPLICATIONS if replications is None else replications)
+
+    def run(projection: Projection, workers: Workers, progress: Progress | None) -> list[Result]:
+        return replicate(make(projection), streams, workers, False, progress)
+
+    return run
+
+
+def replicate(
+    replicator: Replicator,
+    streams: Sequence[int],
+    workers: Workers = None,
+    histories: bool = False,
+    progress: Progress | None = None,
+) -> list[Result]:
+    """One Result for each seed, ready to be averaged or differenced figure by figure.
+
+    SimPy holds the interpreter lock, so threads gain little: by default there is one.
+    """
+    tasks = [(seed, histories and k == 0) for k, seed in enumerate(streams)]
+    results = []
+    for result in in_order(partial(_run, replicator), tasks, 1 if workers is None else workers):
+        results.append(result)
+        if progress:
+            progress(len(results) / len(tasks))
+    alike = _with_the_same_records(results)
+    tables = {name: _linearised([r.tables[name] for r in alike]) for name in alike[0].tables}
+    return [
+        replace(result, tables={name: own[k] for name, own in tables.items()})
+        for k, result in enumerate(alike)
+    ]
+
+
+def _run(replicator: Replicator, task: tuple[int, bool]) -> Result:
+    return replicator(*task)
+
+
+def _linearised(tables: Sequence[pd.DataFrame]) -> Sequence[pd.DataFrame]:
+    """An average xₖ over wₖ people becomes R + wₖ (xₖ − R) / w̄, where R = Σ wₖxₖ / Σ wₖ.
+
+    The mean of those is R, and their spread gives its error. The mean of the xₖ would be too low:
+    in replications where waits are long, there are also more people who wait.
+    """
+    labels = tables[0].iloc[:, :-2]
+    if "measure" not in labels or not (ratios := labels["measure"].isin(RATIOS).to_numpy()).any():
+        return tables
+    counting = labels[ratios].assign(measure=labels["measure"][ratios].map(RATIOS))
+    rows = pd.MultiIndex.from_frame(labels).get_indexer(pd.MultiIndex.from_frame(counting))
+    values = np.array([table["value"] for table in tables], float)
+    weights = np.where(np.isnan(values[:, ratios]), 0.0, values[:, rows])
+    # Seen in a single replication, an average stays as it is, and has no error to give.
+    shared = (weights > 0).sum(axis=0) > 1
+    weights = weights[:, shared] / weights[:, shared].mean(axis=0)
+    columns = np.flatnonzero(ratios)[shared]
+    own = np.nan_to_num(values[:, columns])
+    mean = (weights * own).mean(axis=0)
+    values[:, columns] = mean + weights * (own - mean)
+    return [table.assign(value=own) for table, own in zip(tables, values, strict=True)]
+
+
+def _with_the_same_records(results: Sequence[Result]) -> Sequence[Result]:
+    """A name that one replication never recorded has a total of 0 in it."""
+    if "records" not in results[0].tables:
+        return results
+    tables = [result.tables["records"].set_index(["time", "name"]) for result in results]
+    rows = pd.concat(tables).index.unique().sort_values()
+    return [
+        replace(each, tables={**each.tables, "records": t.reindex(rows).fillna(0.0).reset_index()})
+        for each, t in zip(results, tables, strict=True)
+    ]

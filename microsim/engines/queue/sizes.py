@@ -1,0 +1,102 @@
+"""How many lives and replications a run gets, and what must be said about its places."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from microsim.engines.projection import Projection
+from microsim.engines.queue.places import ALL
+from microsim.engines.queue.services import Service
+from microsim.errors import InputError, check_whole
+
+MOST_LIVES = 20_000_000
+"""In one replication, all of which is in memory."""
+MOST_BY_DEFAULT, SAMPLE = 1_000_000, 200_000
+REPLICATIONS = 20
+FEWEST_PLACES = 200
+"""In a sample. Demand for that many varies by 7 % through chance alone."""
+
+
+def weight_of(
+    projection: Projection, services: Sequence[Service], lives: int | None
+) -> tuple[float, list[str]]:
+    """The people whom each life stands for, with any warning about that.
+
+    Where places are limited, a life is never less than a person: chance makes a small system's
+    queues longer than a large one's, and more lives than people would smooth that away.
+    """
+    size = projection.size
+    limited = any(((each.places > 0) & np.isfinite(each.places)).any() for each in services)
+    if limited and size < 1:
+        cause = f"the population counts {size:g} people, too few to share places"
+        raise InputError(cause, "Give its counts in people, like the places.", key=("capacity",))
+    if lives is not None:
+        lives = check_whole(lives, "lives", least=1, most=MOST_LIVES)
+        if not limited or lives <= round(size):
+            return max(size / lives, 1.0 if limited else 0.0), []
+        return 1.0, [
+            f"Each replication has one life for each of the {size:,.0f} people, not {lives:,}: "
+            "more would understate their queues. More `replications` give more precision."
+        ]
+    if size > MOST_BY_DEFAULT:
+        return size / SAMPLE, [
+            f"Each replication samples {SAMPLE:,} lives from the {size:,.0f} people. "
+            "Give `lives` to choose another number."
+        ]
+    few = [f"Each replication has only {size:.3g} lives, one a person. Ask for more `lives`."]
+    return min(size, 1.0), few * (size < 30 and not limited)
+
+
+def default_replications(projection: Projection, weight: float, lives: int | None) -> int:
+    """20, or 10 large ones. Lives beyond one a person go to further replications, up to 200."""
+    each = projection.size / weight
+    return max(REPLICATIONS if each <= 50_000 else 10, min(math.floor((lives or 0) / each), 200))
+
+
+def cautions(projection: Projection, services: Sequence[Service], weight: float) -> Iterator[str]:
+    for service in services:
+        yield from _small_sample(projection, service, weight)
+        if service.state is not None and service.is_limited:
+            yield from _overfull(projection, service)
+    held_up = [each.name for each in services if each.state is not None and not each.is_prompt]
+    if held_up and projection.model.derived is not None:
+        yield (
+            f"Mortality was derived as if nobody waited for {', '.join(held_up)}. Those who wait "
+            "die at the rates of their present state, so deaths depart from the life table."
+        )
+
+
+def _small_sample(projection: Projection, service: Service, weight: float) -> Iterator[str]:
+    places = np.where(service.places > 0, service.places, np.inf).min(axis=1)
+    if weight > 1.01 and places.min() / weight < FEWEST_PLACES:
+        region, fewest = service.regions[places.argmin()], places.min()
+        enough = math.ceil(projection.size * min(FEWEST_PLACES / fewest, 1))
+        yield (
+            f"The sample is too small for the places of {service.name}"
+            f"{f' in {region}' * (region != ALL)}: its {fewest:,.0f} places scale to "
+            f"{fewest / weight:.3g}. Chance then makes more people wait than really would. "
+            f"Give at least {enough:,} `lives`."
+        )
+
+
+def _overfull(projection: Projection, service: Service) -> Iterator[str]:
+    groups = np.concatenate([cohort.groups for cohort in projection.cohorts])
+    groups = groups[groups["state"] == service.state]
+    first = groups[groups["arrival"] == 0]
+    for k, region in enumerate(service.regions):
+        if service.region_of_row is None:
+            people = first["count"].sum() * service.rules.region_shares[region]
+        else:
+            people = first["count"][service.region_of_row[first["row"]] == k].sum()
+        if people > service.places[k, 0] + 1e-6:
+            yield (
+                f"{people:,.6g} people start in {service.name}{f' in {region}' * (region != ALL)}, "
+                f"which has {service.places[k, 0]:,.0f} places. They stay, and nobody is admitted "
+                "until there is room."
+            )
+    if len(first) < len(groups):
+        yield (
+            f"Some people join the run in {service.name}. Having no other state to wait in, they "
+            "take a place even when there is none."
+        )

@@ -1,0 +1,205 @@
+"""From the log of one replication to the tables of occupancy and waits, in people."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtrik
+
+from microsim.arrays import Floats, Records, sum_by
+from microsim.engines.queue.log import Intervals, end_of_wait, in_assessment, inside, on_list, unmet
+from microsim.engines.queue.paths import states_at
+from microsim.engines.queue.places import ALL
+from microsim.engines.queue.services import Service
+from microsim.engines.queue.system import System
+from microsim.engines.thinning.sampler import Paths
+from microsim.model.clocks import INSTANT
+
+COLUMNS = {
+    "occupancy": ("time", "care", "region"),
+    "occupancy_by_state": ("time", "care", "state"),
+    "waits": ("time", "care", "region"),
+    "waits_overall": ("care", "region"),
+    "waits_by_state": ("care", "state"),
+}
+"""The labels of each table. They are followed by measure, value and se."""
+
+RATIOS = {
+    **dict.fromkeys(["mean_wait", "median_wait", "q90_wait"], "admissions"),
+    **dict.fromkeys(["mean_time_on_list", "share_delayed", "share_over_target"], "listed"),
+}
+"""The measures that are averages over people, with the measure that counts those people."""
+
+Measures = Mapping[str, Floats]
+
+
+class Tables:
+    """`at_target` is the log of the same lives when all are admitted at the target, if any."""
+
+    def __init__(
+        self, system: System, paths: Paths, log: Records, at_target: Records | None
+    ) -> None:
+        self.system, self.paths, self.log, self.at_target = system, paths, log, at_target
+        self.start, horizon = system.lives.projection.start, system.horizon
+        self.dates = np.arange(math.floor(horizon + INSTANT) + 1.0)
+        self.edges = np.append(np.arange(float(system.lives.projection.years)), horizon)
+        self.rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in COLUMNS}
+
+    def make(self) -> dict[str, pd.DataFrame]:
+        for k, service in enumerate(self.system.services):
+            self._add_service(k, service, self.log[self.log["service"] == k])
+        return {
+            name: pd.DataFrame(rows, columns=[*COLUMNS[name], "measure", "value"]).assign(se=0.0)
+            for name, rows in self.rows.items()
+            if rows
+        }
+
+    def _add_service(self, k: int, service: Service, log: Records) -> None:
+        model, whole = self.system.model, self.edges[[0, -1]]
+        dated = [
+            self._occupancy(k, r, log[log["region"] == r]) for r in range(len(service.regions))
+        ]
+        if service.rules.regions:
+            dated.append({name: np.sum([each[name] for each in dated], 0) for name in dated[0]})
+        for (region, part), measures in zip(_by_region(service, log), dated, strict=True):
+            labels = (service.name, region)
+            self._add("occupancy", labels, measures)
+            self._add("waits", labels, self._waits(service, part, self.edges))
+            self._add("waits_overall", labels, self._overall(service, part, whole))
+        occupied, waiting = self._by_state(inside(log)), self._by_state(unmet(log))
+        for state in np.flatnonzero(model.is_living).tolist():
+            labels = (service.name, model.states[state])
+            measures = {"occupied": occupied[:, state], "unmet_need": waiting[:, state]}
+            self._add("occupancy_by_state", labels, measures)
+            part = log[log["state"] == state]
+            self._add("waits_by_state", labels, self._overall(service, part, whole))
+
+    def _add(self, table: str, labels: Sequence[str], measures: Measures) -> None:
+        dated = "time" in COLUMNS[table]
+        self.rows[table] += [
+            (*[self.start + t] * dated, *labels, name, value)
+            for name, values in measures.items()
+            for t, value in enumerate(values.tolist())
+        ]
+
+    def _occupancy(self, k: int, region: int, log: Records) -> dict[str, Floats]:
+        """On each 1 January. Unlimited places are NaN."""
+        system, dates = self.system, self.dates
+        times, room = np.array(system.desks[k][region].changes).T
+        room = room[np.searchsorted(times, dates, side="right") - 1]
+        lives = {
+            "places": np.where(np.isinf(room), np.nan, room),
+            "occupied": inside(log).count_at(dates),
+            "waiting": on_list(log).count_at(dates),
+            "in_assessment": in_assessment(log).count_at(dates),
+            "unmet_need": unmet(log).count_at(dates),
+        }
+        measures = {name: system.weight * values for name, values in lives.items()}
+        rules = system.services[k].rules
+        if self.at_target is not None and rules.target is not None:
+            held = self.at_target
+            held = held[(held["service"] == k) & (held["region"] == region)]
+            people = system.weight * (system.regions[k] == region).sum()
+            load = system.weight * inside(held).count_at(dates).astype(float)
+            measures["places_needed"] = places_needed(load, people, rules.target_share)
+        return measures
+
+    def _by_state(self, intervals: Intervals) -> Floats:
+        """By date, then by the state of the people whom the intervals hold."""
+        shape = (len(self.dates), len(self.system.model.states))
+        held = [intervals.life[(intervals.opens <= t) & (t < intervals.closes)] for t in self.dates]
+        dates = np.repeat(np.arange(shape[0]), [len(lives) for lives in held])
+        cells = dates * shape[1] + states_at(self.paths, np.concatenate(held), self.dates[dates])
+        return self.system.weight * sum_by(cells, np.ones(len(cells)), math.prod(shape)).reshape(
+            shape
+        )
+
+    def _waits(self, service: Service, log: Records, edges: Floats) -> dict[str, Floats]:
+        """Between each two edges. Those who have their place from the outset made no request."""
+
+        def total(times: Floats, values: Floats | float = 1.0) -> Floats:
+            kept = times < edges[-1]
+            bins = np.searchsorted(edges, times[kept], side="right") - 1
+            return sum_by(bins, np.broadcast_to(values, len(times))[kept], len(edges) - 1)
+
+        def mean(times: Floats, values: Floats) -> Floats:
+            count = total(times)
+            return total(times, values) / np.where(count, count, np.nan)
+
+        years = {
+            "occupied_years": inside(log).years_between(edges),
+            "waiting_years": on_list(log).years_between(edges),
+            "unmet_need_years": unmet(log).years_between(edges),
+        }
+        log = _requests(service, log)
+        served, listed = log[np.isfinite(log["admitted"])], log[np.isfinite(log["listed"])]
+        lost = log[np.isinf(log["admitted"])]
+        stays = np.minimum(end_of_wait(listed), edges[-1]) - listed["listed"]
+        lives = {
+            "requests": total(log["asked"]),
+            "listed": total(listed["listed"]),
+            "admissions": total(served["admitted"]),
+            "deaths_waiting": total(lost["ended"], lost["died"]),
+            "withdrawals": total(lost["ended"], ~lost["died"]),
+            "worsened_waiting": total(end_of_wait(log), log["worsened"]),
+            **years,
+        }
+        measures = {name: self.system.weight * values for name, values in lives.items()}
+        measures["mean_wait"] = mean(served["admitted"], served["admitted"] - served["listed"])
+        measures["share_delayed"] = mean(listed["listed"], stays > INSTANT)
+        if (target := service.rules.target) is not None:
+            # A wait that begins too close to the end cannot be seen to pass the target.
+            seen = listed["listed"] + target < edges[-1]
+            over = stays[seen] > target + INSTANT
+            measures["share_over_target"] = mean(listed["listed"][seen], over)
+        return measures
+
+    def _overall(self, service: Service, log: Records, whole: Floats) -> dict[str, Floats]:
+        measures = self._waits(service, log, whole)
+        log = _requests(service, log)
+        served = log[log["admitted"] < whole[-1]]
+        waits = served["admitted"] - served["listed"]
+        for name, level in (("median_wait", 0.5), ("q90_wait", 0.9)):
+            measures[name] = np.array([np.quantile(waits, level) if len(waits) else np.nan])
+        listed = np.where(measures["listed"], measures["listed"], np.nan)
+        if service.rules.target is not None:
+            measures["target"] = np.array([service.rules.target], float)
+            measures["target_share"] = np.array([service.rules.target_share])
+        return {**measures, "mean_time_on_list": measures["waiting_years"] / listed}
+
+
+def places_needed(load: Floats, people: float, share: float) -> Floats:
+    """The fewest places c with P(X < c) ≥ share, where X is binomial with the mean `load`.
+
+    `load` is the occupancy when everyone is admitted just as their wait reaches the target. First
+    come first served, someone has a place by then if fewer than c people are ahead of them, and X
+    is that number. People are then independent, so X varies no more than a binomial on them all.
+    That is its spread in the real population, whatever the size of the sample.
+    """
+    trials = max(round(people), 1)
+    quantile = bdtrik(share, trials, np.clip(load / trials, 1e-300, 1 - 1e-15))
+    return np.where(load > 0, np.minimum(np.ceil(np.nan_to_num(quantile)) + 1, trials), 0.0)
+
+
+def _requests(service: Service, log: Records) -> Records:
+    """Without those seated at the start, or who join the run in the state itself."""
+    return log[(end_of_wait(log) > 0) & (log["state"] != service.state)]
+
+
+def _by_region(service: Service, log: Records) -> Iterator[tuple[str, Records]]:
+    if service.rules.regions:
+        yield from ((name, log[log["region"] == r]) for r, name in enumerate(service.regions))
+    yield ALL, log
+
+
+def records_table(system: System) -> pd.DataFrame:
+    """time, name, value: what users' processes recorded, added up by year."""
+    projection = system.lives.projection
+    years = projection.start + np.arange(math.floor(projection.horizon + INSTANT) + 1)
+    table = pd.DataFrame(system.records, columns=["time", "name", "value"])
+    table["time"] = projection.start + np.floor(table["time"].to_numpy(float) + INSTANT).astype(int)
+    rows = pd.MultiIndex.from_product([years, sorted(set(table["name"]))], names=["time", "name"])
+    totals = table.groupby(["time", "name"])["value"].sum().reindex(rows, fill_value=0.0)
+    return totals.reset_index().assign(se=0.0)
