@@ -23,8 +23,6 @@ FLOW = record("frequency in_advance first_excess last_excess", "elimination unit
 YEAR = record("", "rate worth slope")
 """One state's annuity in one year: its value from time 0 up to then, and that value's slope."""
 
-EXCESS = record("", "above weight")
-
 
 class Tariff(NamedTuple):
     """Years run to one past the end of the run, where nothing is paid."""
@@ -35,7 +33,9 @@ class Tariff(NamedTuple):
     paying: Flags
     per_move: Floats
     """By cash flow, transition and year."""
-    excesses: Records
+    above: Floats
+    weights: Floats
+    """Of each excess, by year; a last row of ones serves the annuity itself."""
     counted: Floats
     """What counts towards each excess, by state and year."""
     forces: Floats
@@ -63,7 +63,9 @@ def tariff_of(model: Model, payments: Sequence[Payments], forces: Floats) -> Tar
     per_move = np.zeros((len(payments), len(model.transitions), years + 1))
     layers = [layer for flow in payments for layer in flow.excesses]
     counted = np.zeros((len(layers), states, years + 1))
+    weights = np.ones((len(layers) + 1, years + 1))
     for k, layer in enumerate(layers):
+        weights[k, :years] = layer.weight
         counted[k, :, :years] = layer.per_year.T
     ends = np.cumsum([len(flow.excesses) for flow in payments])
     for k, flow in enumerate(payments):
@@ -77,8 +79,8 @@ def tariff_of(model: Model, payments: Sequence[Payments], forces: Floats) -> Tar
         annuities["slope"][k] = annuities["rate"][k] * discounts * adjustment
         annuities["worth"][k, :, 1:] = np.cumsum(annuities["slope"][k] * exprel(-forces), 1)[:, :-1]
     paying = np.array([flow.paying for flow in payments], bool).reshape(len(payments), states)
-    excesses = np.array([(layer.above, layer.weight) for layer in layers], EXCESS)
-    return Tariff(flows, annuities, paying, per_move, excesses, counted, forces, discounts)
+    above = np.array([layer.above for layer in layers], float)
+    return Tariff(flows, annuities, paying, per_move, above, weights, counted, forces, discounts)
 
 
 @inlined
@@ -132,10 +134,11 @@ def _value_with_excesses(tariff: Tariff, which: int, path: Path, life: Life, cas
     if spell > life.moves:
         return 0.0
     # The annuity itself is paid like an excess above nothing, with a weight of 1.
-    value += _walk(tariff, which, tariff.annuities[which]["rate"], 0.0, 1.0, path, life, cash)
+    ones = tariff.weights[len(tariff.weights) - 1]
+    value += _walk(tariff, which, tariff.annuities[which]["rate"], 0.0, ones, path, life, cash)
     for k in range(flow["first_excess"], flow["last_excess"]):
-        above, weight = tariff.excesses[k]["above"], tariff.excesses[k]["weight"]
-        value += _walk(tariff, which, tariff.counted[k], above, weight, path, life, cash)
+        above, weights = tariff.above[k], tariff.weights[k]
+        value += _walk(tariff, which, tariff.counted[k], above, weights, path, life, cash)
     for year in range(int(path.times[spell]), len(cash.own)):
         cash.sums[which, year] += cash.own[year]
         cash.squares[which, year] += cash.own[year] ** 2
@@ -149,12 +152,12 @@ def _walk(
     which: int,
     rates: Floats,
     above: float,
-    weight: float,
+    weights: Floats,
     path: Path,
     life: Life,
     cash: Cash,
 ) -> float:
-    """Pay `weight` times the `rates` from the moment that their total passes `above`."""
+    """Pay `weights` times the `rates` from the moment that their total passes `above`."""
     value, left = 0.0, above
     for spell in range(life.moves + 1):
         state, now, end = path.states[spell], path.times[spell], path.times[spell + 1]
@@ -163,9 +166,9 @@ def _walk(
             rate, closes = rates[state, year], min(end, year + 1.0)
             if left == 0 or rate * (closes - now) > left:
                 opens, force = (now + left / rate if left else now), tariff.forces[year]
-                cash.own[year] += weight * rate * (closes - opens)
+                cash.own[year] += weights[year] * rate * (closes - opens)
                 paid = _annuity(force, closes - year) - _annuity(force, opens - year)
-                value += weight * rate * tariff.discounts[year] * paid
+                value += weights[year] * rate * tariff.discounts[year] * paid
             left, now = max(left - abs(rate) * (closes - now), 0.0), closes
     return value
 
