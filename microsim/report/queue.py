@@ -51,6 +51,10 @@ def queue_section(run: Reading) -> Section:
     tables = run.result.tables
     names = tables["occupancy"]["care"].unique() if "occupancy" in tables else []
     blocks = [block for k, care in enumerate(names) for block in _care(run, k + 1, care)]
+    weight = run.result.people * run.result.replications / max(run.result.lives, 1)
+    if blocks and weight > 1.01:
+        scale = f"Each life stands for {weight:,.4g} people, and the places are scaled to match."
+        blocks.insert(0, Text(f"{scale} All figures are in people."))
     if "records" in tables:
         rows = [
             run.row(name, part.set_index("time"), "value", run.years)
@@ -169,7 +173,7 @@ def _target_note(run: Reading, care: str) -> list[str]:
         return []
     return [
         f"The target is that {100 * overall['target_share']:g} % of waits last at most "
-        f"{years(overall['target'])}. The places needed are for a list served first come first, "
+        f"{years(overall['target'])}. The places needed are for a first-come list, "
         "with that target met at all earlier dates too."
     ]
 

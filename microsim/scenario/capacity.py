@@ -1,15 +1,22 @@
 """`[capacity]`: places from their tables in a scenario, and in words for the report."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
+from microsim.cashflows.cashflow import Payments, payments_of
+from microsim.engines.projection import Projection
 from microsim.engines.queue.places import ALL, Places, Schedule, check_schedule
+from microsim.engines.queue.replication import Replicator
+from microsim.engines.queue.services import Tariffs
 from microsim.errors import InputError, located
 from microsim.model.columns import check_columns, labels, numbers, refuse_rows
+from microsim.policy.levers import LifetimeCap
+from microsim.policy.policy import Policy
 from microsim.report.about import Assumption
 from microsim.report.wording import describe_law, listing, years
 from microsim.scenario.inputs import Inputs
@@ -17,6 +24,7 @@ from microsim.scenario.laws import build_sojourn
 from microsim.scenario.schema import FileSpec, Spec, parse
 
 TARGET = 0.25
+INSTITUTION = "institution"
 
 
 class PlacesSpec(Spec):
@@ -58,6 +66,38 @@ def engine_for(capacity: Mapping[str, Places], run: Mapping[str, Any]) -> Any:
             key=("engine",),
         )
     return engine
+
+
+def replicator_for(
+    policy: Policy, projection: Projection, capacity: Mapping[str, Places], lives: int | None
+) -> Replicator:
+    """A setting named "institution" decides which of its two sets of rules the allowance uses."""
+    settings = [name for name, places in capacity.items() if places.need is not None]
+    if policy.apa is None or not settings:
+        return Replicator(projection, capacity, lives)
+    if INSTITUTION not in settings:
+        warning = (
+            f"The allowance takes no account of {listing(settings)}: it keeps its own shares in "
+            f"institutions. Name a setting '{INSTITUTION}' for it to follow the places."
+        )
+        projection = projection.warn(*{warning} - set(projection.warnings))
+        return Replicator(projection, capacity, lives)
+    outside, inside = (_allowance(policy, projection, share) for share in (0.0, 1.0))
+    tariffs = {flow.name: Tariffs(flow, other) for flow, other in zip(outside, inside, strict=True)}
+    return Replicator(projection, capacity, lives, tariffs={INSTITUTION: tariffs})
+
+
+def _allowance(policy: Policy, projection: Projection, share: float) -> Sequence[Payments]:
+    """Its cash flows, if this share of everyone lived in an institution."""
+    assert policy.apa is not None
+    for name in (name for name, lever in policy.levers.items() if isinstance(lever, LifetimeCap)):
+        cause = "a lifetime cap cannot follow people between home and a place in an institution"
+        raise InputError(cause, "Remove the cap, or [capacity].", key=("levers", name))
+    care = replace(policy.apa.institution, share=dict.fromkeys(policy.apa.states, share))
+    calendar = projection.start + np.arange(projection.years)
+    allowance = replace(policy, apa=replace(policy.apa, institution=care)).allowance(calendar)
+    assert allowance is not None
+    return payments_of([*allowance.cashflows(), *allowance.by_income()], policy.model, calendar)
 
 
 def _places(spec: PlacesSpec, inputs: Inputs) -> Places:
@@ -151,7 +191,11 @@ def _sentences(rules: Places, label: Callable[[str], str]) -> Iterator[str]:
         yield f"People join the list after an assessment of {years(rules.assessment)}."
     if isinstance(rules.priority, str):
         severe = rules.priority == "severity"
-        yield "The most severe state first, then first come." if severe else "First come first."
+        yield (
+            "The most severe state first, then first come."
+            if severe
+            else "First come, first served."
+        )
     else:
         yield f"Priority: {', then '.join(map(label, rules.priority))}, then the rest."
     if rules.target is not None:

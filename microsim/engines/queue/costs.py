@@ -9,7 +9,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from microsim.arrays import Flags, Floats, Ints, Records
-from microsim.engines.queue.log import Intervals, inside, unmet
+from microsim.cashflows.cashflow import Payments
+from microsim.engines.queue.log import inside, unmet
 from microsim.engines.queue.paths import moments, offsets_of, states_at
 from microsim.engines.queue.places import PAID
 from microsim.engines.queue.services import Service
@@ -18,17 +19,33 @@ from microsim.engines.thinning.sampler import STAYS, Paths
 
 
 def conditional_flows(services: Sequence[Service]) -> set[str]:
-    return {name for each in services for key in PAID for name in getattr(each.rules, key)}
+    named = {name for each in services for key in PAID for name in getattr(each.rules, key)}
+    return named.union(*(each.tariffs for each in services))
 
 
 def paid_paths(
-    names: Sequence[str], services: Sequence[Service], paths: Paths, log: Records
-) -> Iterator[Paths]:
-    """For each cash flow that is named."""
+    flows: Sequence[Payments], services: Sequence[Service], paths: Paths, log: Records
+) -> Iterator[list[tuple[Payments, Paths]]]:
+    """For each cash flow, the payments and paths whose values add up to its own."""
     pieces = _split(paths, log)
-    for name in names:
-        paid = _qualifies(name, services, log, pieces.lives, pieces.starts)
-        yield pieces._replace(states=np.where(paid, pieces.states, UNPAID))
+    life = pieces.lives
+    placed = [
+        inside(log[log["service"] == k]).holds(life, pieces.starts) for k in range(len(services))
+    ]
+
+    def only(paid: Flags) -> Paths:
+        return pieces._replace(states=np.where(paid, pieces.states, UNPAID))
+
+    for flow in flows:
+        paid = _qualifies(flow.name, services, log, placed, life, pieces.starts)
+        parts = [(flow, only(paid))]
+        for service, has_place in zip(services, placed, strict=True):
+            if (own := service.tariffs.get(flow.name)) is not None:
+                parts = [
+                    (own.outside, only(paid & ~has_place)),
+                    (own.inside, only(paid & has_place)),
+                ]
+        yield parts
 
 
 def _split(paths: Paths, log: Records) -> Paths:
@@ -46,19 +63,23 @@ def _split(paths: Paths, log: Records) -> Paths:
 
 
 def _qualifies(
-    name: str, services: Sequence[Service], log: Records, life: Ints, times: Floats
+    name: str,
+    services: Sequence[Service],
+    log: Records,
+    placed: Sequence[Flags],
+    life: Ints,
+    times: Floats,
 ) -> Flags:
     """In any of the places or waits that name the flow, and outside all those that so name it."""
-    wanted: list[Intervals] = []
+    wanted = []
     paid = np.ones(len(life), bool)
     for k, service in enumerate(services):
-        own = log[log["service"] == k]
         if name in service.rules.paid_inside:
-            wanted.append(inside(own))
+            wanted.append(placed[k])
         if name in service.rules.paid_waiting:
-            wanted.append(unmet(own))
+            wanted.append(unmet(log[log["service"] == k]).holds(life, times))
         if name in service.rules.paid_outside:
-            paid &= ~inside(own).holds(life, times)
+            paid &= ~placed[k]
     if wanted:
-        paid &= np.any([intervals.holds(life, times) for intervals in wanted], axis=0)
+        paid &= np.any(wanted, axis=0)
     return paid

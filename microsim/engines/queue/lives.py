@@ -6,6 +6,7 @@ so two scenarios with the same seed give each life the same luck.
 
 import zlib
 from dataclasses import replace
+from threading import get_ident
 from typing import Any
 
 import numpy as np
@@ -29,25 +30,30 @@ class Samplers:
     def __init__(self, projection: Projection) -> None:
         self.projection = projection
         self._encoders: dict[tuple[int, ...], Encoder] = {}
+        self._rules: dict[tuple[int, tuple[int, ...]], Any] = {}
         self._made: dict[tuple[Any, ...], Sampler] = {}
+        """By thread too, since a sampler has working space of its own."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Samplers, (self.projection,)
 
     def of_cohort(self, cohort: int, closed: tuple[int, ...] = ()) -> Sampler:
         """With no hazard on the `closed` transitions, and that of each other one unchanged."""
-        if (cohort, closed) not in self._made:
+        key = (get_ident(), cohort, closed)
+        if key not in self._made:
             own = self.projection.cohorts[cohort]
-            rules = self._encoder(closed).rules_for(own)
-            self._made[cohort, closed] = Sampler(self.projection, own, rules)
-        return self._made[cohort, closed]
+            if (cohort, closed) not in self._rules:
+                self._rules[cohort, closed] = self._encoder(closed).rules_for(own)
+            self._made[key] = Sampler(self.projection, own, self._rules[cohort, closed])
+        return self._made[key]
 
     def of_assessment(self, service: Service, sex: str) -> Sampler:
-        if (service.name, sex) not in self._made:
+        key = (get_ident(), service.name, sex)
+        if key not in self._made:
             assert service.assessing is not None
             (cohort,) = (each for each in service.assessing.cohorts if each.sex == sex)
-            self._made[service.name, sex] = Sampler(service.assessing, cohort)
-        return self._made[service.name, sex]
+            self._made[key] = Sampler(service.assessing, cohort)
+        return self._made[key]
 
     def _encoder(self, closed: tuple[int, ...]) -> Encoder:
         if closed not in self._encoders:

@@ -1,5 +1,6 @@
 """One replication: draw the lives, play them out, then count and value them."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from microsim.engines.queue.lives import Lives, Samplers
 from microsim.engines.queue.log import log_of
 from microsim.engines.queue.paths import cut, mend
 from microsim.engines.queue.places import Capacity
-from microsim.engines.queue.services import lay_out_services
+from microsim.engines.queue.services import Tariffs, lay_out_services
 from microsim.engines.queue.sizes import cautions, default_replications, weight_of
 from microsim.engines.queue.system import Processes, System
 from microsim.engines.queue.tables import Tables, records_table
@@ -29,6 +30,7 @@ class Replicator:
     """Call it with a seed for the Result of one replication, whose errors are all 0.
 
     It checks the capacity when it is made, and can be pickled. `lives` is for each replication.
+    `tariffs` are by state or setting, then by cash flow.
     """
 
     def __init__(
@@ -37,9 +39,13 @@ class Replicator:
         capacity: Capacity | None = None,
         lives: int | None = None,
         processes: Processes | None = None,
+        tariffs: Mapping[str, Mapping[str, Tariffs]] | None = None,
     ) -> None:
         self.processes = processes or Processes()
-        self.services = lay_out_services(projection, capacity or {})
+        self.services = [
+            replace(service, tariffs=(tariffs or {}).get(service.name, {}))
+            for service in lay_out_services(projection, capacity or {})
+        ]
         self.weight, notes = weight_of(projection, self.services, lives)
         self.default_replications = default_replications(projection, self.weight, lives)
         used = [s.rules.by for s in self.services if s.rules.regions and not s.rules.region_shares]
@@ -104,9 +110,12 @@ class Replicator:
         chosen = [k for k, flow in enumerate(flows) if flow.name in conditional]
         if not chosen:
             return
-        masked = paid_paths([flows[k].name for k in chosen], self.services, paths, log)
-        for k, paid in zip(chosen, masked, strict=True):
-            cash, own = Ledger(self.projection, [flows[k]]).value(paid, self.weight)
+        masked = paid_paths([flows[k] for k in chosen], self.services, paths, log)
+        for k, parts in zip(chosen, masked, strict=True):
+            found = [
+                Ledger(self.projection, [flow]).value(paid, self.weight) for flow, paid in parts
+            ]
+            cash, own = (np.sum(arrays, axis=0) for arrays in zip(*found, strict=True))
             totals.cash[:, k], values[:, k] = cash[:, 0], own[:, 0]
             column = measures.FIRST_STATE + len(self.projection.model.states) + k
             sums = self.weight * sum_by(lives.cohort, values[:, k], len(by_cohort.person))

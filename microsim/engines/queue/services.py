@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from microsim.arrays import Floats, Ints
+from microsim.cashflows.cashflow import Payments
 from microsim.engines.projection import Projection, lay_out
 from microsim.engines.queue.places import PAID, Capacity, Places, as_places, on_each_date
 from microsim.errors import InputError, check_known, located, suggest
@@ -16,6 +17,13 @@ from microsim.model.clocks import INSTANT
 from microsim.model.columns import labels, refuse_rows
 from microsim.model.model import Model, Transition
 from microsim.population.population import Population
+
+
+class Tariffs(NamedTuple):
+    """One cash flow that pays other amounts to those who have a place."""
+
+    outside: Payments
+    inside: Payments
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +46,8 @@ class Service:
     """The years of assessment that are not drawn."""
     assessing: Projection | None
     """Its one move takes the time of an assessment, if that has a law."""
+    tariffs: Mapping[str, Tariffs] = field(default_factory=dict)
+    """By cash flow. They stand in for the projection's own."""
 
     @property
     def is_limited(self) -> bool:

@@ -60,10 +60,24 @@ def cautions(projection: Projection, services: Sequence[Service], weight: float)
         if service.state is not None and service.is_limited:
             yield from _overfull(projection, service)
     held_up = [each.name for each in services if each.state is not None and not each.is_prompt]
+    yield from _long_sojourns(projection, held_up)
     if held_up and projection.model.derived is not None:
         yield (
             f"Mortality was derived as if nobody waited for {', '.join(held_up)}. Those who wait "
             "die at the rates of their present state, so deaths depart from the life table."
+        )
+
+
+def _long_sojourns(projection: Projection, held_up: Sequence[str]) -> Iterator[str]:
+    moves = projection.model.transitions
+    sources = dict.fromkeys(
+        m.source for m in moves if m.target in held_up and m.sojourn is not None
+    )
+    if sources:
+        yield (
+            f"People who wait stay in {', '.join(sources)} for longer than the sojourn laws "
+            "foresee. They meet the hazards that those laws imply at long durations, where that of "
+            "death can be very low. If only their care should wait, use a care setting."
         )
 
 
