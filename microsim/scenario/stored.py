@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyarrow import csv
 from python_calamine import CalamineError, CalamineWorkbook
 
 from microsim.engines.result import Estimate, Result
@@ -107,13 +108,10 @@ def _tables(folder: Path, manifest: Manifest, *left_out: str) -> dict[str, pd.Da
 
 def _read_csv(path: Path) -> pd.DataFrame:
     """The inverse of `write_csv`: every digit, and no apostrophe before a would-be formula."""
-    table = pd.read_csv(
-        path,
-        dtype=dict.fromkeys(LABELS, str),
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
+    cells = csv.ConvertOptions(
+        column_types=dict.fromkeys(LABELS, "string"), null_values=[""], strings_can_be_null=True
     )
+    table = csv.read_csv(path, None, csv.ParseOptions(newlines_in_values=True), cells).to_pandas()
     for name in table.select_dtypes(exclude=["number", "bool"]):
         table[name] = table[name].replace(r"^'(?=[=+\-@\t\r])", "", regex=True)
     return table
