@@ -41,5 +41,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "parameters": fit.parameters.to_dict("records"),
         "covariance": covariance,
         "figures": {name: np.asarray(value).item() for name, value in fit.figures.items()},
+        "tables": list(fit.tables),
+        "data_key": fit.data_key,
         "warnings": list(fit.warnings),
     }
