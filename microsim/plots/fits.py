@@ -9,14 +9,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from microsim.arrays import Floats
 from microsim.plots import style
 from microsim.plots.style import FONT, INK
 
-_MOST_COLUMNS, _LEGEND_COLUMNS = 3, 3
-_LETTERS, _LEGEND_LETTERS = 81, 26
+_MOST_COLUMNS = 3
+_LETTERS, _LEGEND_LETTERS = 69, 26
 _LINE, _DIGIT = 0.17, 0.085
 """In inches: the height of a line of text, and the width of a digit."""
 
@@ -36,6 +36,7 @@ class Panel(NamedTuple):
     title: str
     x_name: str
     curves: Sequence[Curve]
+    logarithmic: bool = False
 
 
 def _shape(count: int) -> tuple[int, int]:
@@ -70,7 +71,7 @@ def plot_panels(panels: Sequence[Panel], y_name: str, *, ax: Axes | None = None)
             list(handles.values()),
             [" "] * len(handles),
             loc="upper left",
-            ncols=min(len(labels), _LEGEND_COLUMNS),
+            ncols=_legend_columns(labels),
             frameon=False,
             fontsize=FONT,
         )
@@ -85,7 +86,7 @@ def _grid(figure: Figure, panels: Sequence[Panel], labels: list[str]) -> GridSpe
     (width, height), (rows, columns) = figure.get_size_inches(), _shape(len(panels))
     ticks = 0.12 + _DIGIT * max(_tick_letters(_largest(panel)) for panel in panels)
     title = 0.1 + _LINE * max(_lines(panel.title, _LETTERS // columns) for panel in panels)
-    legend_rows = math.ceil(len(labels) / _LEGEND_COLUMNS) * (len(labels) > 1)
+    legend_rows = math.ceil(len(labels) / _legend_columns(labels)) * (len(labels) > 1)
     legend = legend_rows * (0.08 + _LINE * max(_lines(each, _LEGEND_LETTERS) for each in labels))
     left, right, top, bottom = ticks + 0.25, 0.15, title + min(legend + 0.1, height / 3), 0.52
     across, down = ticks + 0.1, title + bottom
@@ -99,6 +100,11 @@ def _grid(figure: Figure, panels: Sequence[Panel], labels: list[str]) -> GridSpe
         wspace=across * columns / (width - left - right - across * (columns - 1)),
         hspace=down * rows / (height - top - bottom - down * (rows - 1)),
     )
+
+
+def _legend_columns(labels: list[str]) -> int:
+    """As many as fit, counting each line's sample as eight letters."""
+    return min(len(labels), 102 // (8 + min(max(map(len, labels)), _LEGEND_LETTERS)))
 
 
 def _lines(text: str, letters: int) -> int:
@@ -142,6 +148,12 @@ def _finish(ax: Axes, panel: Panel, y_name: str, letters: int) -> None:
     ax.xaxis.set_major_formatter("{x:g}")
     style.name_axis(ax.xaxis, panel.x_name)
     style.amount_axis(ax.yaxis, y_name, ticks=4)
+    if panel.logarithmic:
+        ax.set_yscale("log")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.minorticks_off()
+        return
     largest = _largest(panel)
     # A band that runs away where data is thin must not flatten the estimates.
     ax.set_ylim(0, min(max(ax.get_ylim()[1], 1.06 * largest), 2 * largest) if largest > 0 else 1)

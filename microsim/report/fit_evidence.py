@@ -116,16 +116,20 @@ def first_look_section(look: Fit | None, label: Label) -> Section:
             "Constant in each band, with ± 1.96 standard errors. Among the stays that end within "
             "the time observed: the data says nothing of how longer ones end."
         )
-        chances = list(_steps(look.tables["probabilities"], "age_", "value", "Age at entry", label))
-        waits = list(
-            _steps(look.tables["durations"], "", "density", CLOCK_NAMES["duration"], label)
-        )
+        chances, waits = first_look_panels(look, label)
         blocks += charts(
             "first-look-probabilities", "Where a stay ends", chances, "Probability", note
         )
         note += " Two humps call for a mixture."
         blocks += charts("first-look-durations", "How long a stay lasts", waits, "Density", note)
     return Section("first-look", "A first look, with no law assumed", blocks)
+
+
+def first_look_panels(look: Fit, label: Label) -> tuple[list[Panel], list[Panel]]:
+    """Of where stays end, and of how long they last."""
+    chances = _steps(look.tables["probabilities"], "age_", "value", "Age at entry", label)
+    waits = _steps(look.tables["durations"], "", "density", CLOCK_NAMES["duration"], label)
+    return list(chances), list(waits)
 
 
 def _steps(

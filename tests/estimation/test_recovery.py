@@ -1,61 +1,36 @@
 """The published models, recovered from synthetic data of the papers' sizes."""
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import pytest
-from support import SCENARIOS, quietly
+from support import quietly
 
 import microsim as ms
 from microsim.estimation.likelihood.checks import first_look, stability
-from microsim.estimation.likelihood.parameters import Parameters
 from microsim.estimation.study import observe
-from microsim.model.free import FREE, rewrite
-from microsim.model.places import part_at
-
-ESTIMATED = {"rate", "scale", "shape", "level", "slope", "intercept", "weights"}
-CENSUSES = {
-    "occupation-constant": (4266, 37.25, 0.703),
-    "occupation-weibull": (4266, 37.25, 0.703),
-    "marriage-weibull": (3038, 60.25, 0.329),
-    "marriage-gompertz": (3038, 60.25, 0.329),
-}
+from microsim.scenario.papers.sources import (
+    CENSUSES,
+    census_panel,
+    fit_census,
+    freed,
+    gir_histories,
+    published,
+)
 
 
 def shipped(name):
     """A published model, the template that frees its parameters, and their true values."""
-    truth = ms.load_model(SCENARIOS / "models" / f"{name}.toml")
-
-    def free(key, part):
-        return FREE if key and key[-1] in ESTIMATED and part is not None else part
-
-    template = replace(truth, transitions=rewrite(truth.transitions, free))
-    return truth, template, [part_at(truth.transitions, s.key) for s in Parameters(template).slots]
+    truth = published(name)
+    return truth, *freed(truth)
 
 
-def gir_histories(truth, people, seed):
-    rng = np.random.default_rng(seed)
-    entrants = pd.DataFrame({"age": rng.triangular(60, 86, 100, people)})
-    entrants["state"] = rng.choice(truth.living_states, people, p=[0.45, 0.22, 0.27, 0.06])
-    return observe(
-        truth, ms.Population(entrants), start=2002, window=(0, 4), staggered=True, seed=seed
-    )
-
-
-def census(name, seed):
-    truth, template, values = shipped(name)
-    size, age, share = CENSUSES[name]
-    states = np.random.default_rng(seed).choice(truth.living_states, size, p=[share, 1 - share])
-    people = ms.Population(pd.DataFrame({"age": age, "state": states}))
-    data = observe(
-        truth, people, window=(0, 41.25), visits=[0, 7, 14, 22, 31], missed=0.1, seed=seed
-    )
-    options = {"exact_entry": ["dead"], "censored": {"alive": truth.living_states}}
-    options |= {"columns": {"age": "age"}, "initial_mix": True}
-    return partial(quietly, ms.fit, data=data, **options), truth, template, [*values, share]
+def census(design, seed):
+    """A function that fits a model to one synthetic panel, and what `shipped` gives."""
+    truth, template, values = shipped(design.file)
+    panel = census_panel(design, truth, seed)
+    return partial(fit_census, panel=panel), truth, template, [*values, design.share]
 
 
 def assert_beats_the_truth_by_chance_alone(fit, at_truth):
@@ -67,7 +42,7 @@ def assert_beats_the_truth_by_chance_alone(fit, at_truth):
 @pytest.fixture(scope="module")
 def gir():
     truth, template, values = shipped("gir-trajectories")
-    return truth, template, values, gir_histories(truth, 52_000, seed=1)
+    return truth, template, values, gir_histories(truth, seed=1)
 
 
 def test_the_36_parameters_of_the_gir_model(gir):
@@ -119,11 +94,14 @@ def test_stability_is_the_fit_of_a_study_that_ended_sooner():
 
 
 @pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=[pytest.mark.slow] * ("weibull" in name)) for name in CENSUSES],
+    "design",
+    [
+        pytest.param(c, id=c.file, marks=[pytest.mark.slow] * ("weibull" in c.file))
+        for c in CENSUSES
+    ],
 )
-def test_the_census_models(name):
-    fit, truth, template, _ = census(name, seed=1)
+def test_the_census_models(design):
+    fit, truth, template, _ = census(design, seed=1)
     assert_beats_the_truth_by_chance_alone(fit(template), fit(truth))
 
 
@@ -140,7 +118,7 @@ def assert_covers(fits, values):
 
 @pytest.mark.slow
 def test_intervals_cover_on_panels():
-    runs = [census("occupation-constant", seed) for seed in range(200)]
+    runs = [census(CENSUSES[0], seed) for seed in range(200)]
     assert_covers([fit(template) for fit, _, template, _ in runs], runs[0][3])
 
 
@@ -148,8 +126,5 @@ def test_intervals_cover_on_panels():
 def test_intervals_cover_on_the_gir_model():
     truth, template, values = shipped("gir-trajectories")
     options = {"scheme": "exact", "columns": {"age": "age"}, "starts": 2}
-    fits = [
-        quietly(ms.fit, template, gir_histories(truth, 52_000, seed), **options)
-        for seed in range(50)
-    ]
+    fits = [quietly(ms.fit, template, gir_histories(truth, seed), **options) for seed in range(50)]
     assert_covers(fits, values)

@@ -119,7 +119,7 @@ def stability(
         shorter = _censor(whole, years, design, deaths) if tables else whole
         with warnings.catch_warnings():  # A doubtful value shows as one with no standard error.
             warnings.simplefilter("ignore", ResultWarning)
-            found = fit(template, shorter, **options).parameters
+            found = fit(template, shorter, **{**options, "profile": False}).parameters
         tables.append(found[["from", "to", "name", "value", "se"]].assign(censored_at=years))
     return pd.concat(tables, ignore_index=True)
 

@@ -44,6 +44,7 @@ def fit(
     one_jump: bool = False,
     starts: int | None = None,
     seed: int = 0,
+    profile: bool = True,
 ) -> Fit:
     """Estimate the free parameters of `template`. `read_observations` describes the data.
 
@@ -58,7 +59,8 @@ def fit(
     - `one_jump` allows at most one move between living states from one row to the next.
 
     `starts` is the number of starting points: by default one, and for mixtures up to ten, until
-    three reach the same best maximum.
+    three reach the same best maximum. Mixtures get their intervals from the profile likelihood,
+    unless `profile` is false: Wald's are quicker, but can be much too short.
     """
     check_known(scheme, ["panel", "exact"], "scheme", "scheme")
     observations = read_observations(data, columns, unit, sexes)
@@ -74,10 +76,10 @@ def fit(
     if starts is not None:
         check_whole(starts, "starts", least=1, most=1000)
     rng = np.random.default_rng(check_whole(seed, "seed", least=0, most=2**63 - 1))
-    return _maximise(problem, starts, rng).announce()
+    return _maximise(problem, starts, rng, profile).announce()
 
 
-def _maximise(problem: Problem, starts: int | None, rng: np.random.Generator) -> Fit:
+def _maximise(problem: Problem, starts: int | None, rng: np.random.Generator, profile: bool) -> Fit:
     steps, theta, size = FIRST_STEPS, problem.start.copy(), len(problem.parameters)
     parts = problem.parts(steps)
     problem.check_possible(parts)
@@ -108,7 +110,7 @@ def _maximise(problem: Problem, starts: int | None, rng: np.random.Generator) ->
         found.covariance[np.ix_(columns, columns)] = summit.covariance
         found.unidentified[columns], found.bounded[columns] = summit.unidentified, summit.bounded
         found = found._replace(theta=summit.theta, converged=found.converged and summit.converged)
-        if summit.converged and _has_mixture(problem, search):
+        if profile and summit.converged and _has_mixture(problem, search):
             profiles[:, columns] = profile_limits(search, summit)
     objective = Objective(parts, size)
     highest = objective.value(found.theta)

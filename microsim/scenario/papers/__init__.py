@@ -1,0 +1,1 @@
+"""The four texts that the shipped models come from, recomputed: `microsim reproduce`."""

@@ -1,0 +1,157 @@
+"""The estimation of Boumezoued, El Karoui and Loisel, repeated on synthetic censuses."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from microsim.arrays import Floats
+from microsim.cashflows.interest import Interest
+from microsim.engines.exact.solve import solve
+from microsim.estimation.fit import Fit
+from microsim.model.model import Model
+from microsim.plots.fits import Curve, Panel
+from microsim.plots.style import Z95
+from microsim.population.population import Population
+from microsim.report.fit_evidence import charts, columns
+from microsim.report.fit_parameters import figure, parameter_rows
+from microsim.report.page import Block, Table, Text
+from microsim.scenario.papers.census import FORCES, ages_of, benefit_of, hazards
+from microsim.scenario.papers.sources import (
+    CENSUSES,
+    FOLLOW_UP,
+    MISSED,
+    Census,
+    cautions,
+    census_panel,
+    fit_census,
+    freed,
+    label,
+    move_label,
+    published,
+)
+
+DRAWS, SOLVED_DRAWS = 200, 50
+"""For the laws themselves, and for what takes a solution of the model."""
+
+
+class Study(NamedTuple):
+    census: Census
+    truth: Model
+    exact: Fit
+    one_jump: Fit
+
+
+def on_synthetic_censuses(seed: int) -> list[Block]:
+    studies = [_study(census, seed) for census in CENSUSES]
+    return [
+        Text(
+            "The census sample is private. Everything in this section is synthetic: for each "
+            "model, as many lives as the paper had, drawn from its printed parameters and seen at "
+            f"five censuses, of which an illustrative {MISSED:.0%} are missed. Deaths are dated.",
+            "warning",
+        ),
+        Text(
+            "The paper's likelihood allows one move at most between two censuses. The exact one, "
+            "which is the default here, allows any number. The synthetic lives have no such limit, "
+            "so the last column shows what the restriction does to the estimates."
+        ),
+        *(block for study in studies for block in _parameters(study)),
+        *_hazards(studies),
+        *_survival(studies),
+        *_consequences(studies),
+    ]
+
+
+def _study(census: Census, seed: int) -> Study:
+    truth = published(census.file)
+    template, panel = freed(truth)[0], census_panel(census, truth, seed)
+    return Study(census, truth, fit_census(template, panel), fit_census(template, panel, True))
+
+
+def _parameters(study: Study) -> list[Block]:
+    name, printed = study.census.name, [*freed(study.truth)[1], study.census.share]
+    restricted = study.one_jump.parameters["value"]
+    rows = [
+        [parameter, figure(printed[k]), value, interval, figure(restricted[k])]
+        for k, (parameter, value, _, interval) in enumerate(
+            parameter_rows(study.exact.parameters, label)
+        )
+    ]
+    header = ["", "Printed", "Estimate", "95 % interval", "With one jump"]
+    source = 1 if study.census in CENSUSES[:2] else 3
+    table = Table(f"{name}, estimated on synthetic data (their Table {source})", header, rows)
+    others = [w for w in study.one_jump.warnings if w not in study.exact.warnings]
+    return [
+        table,
+        *cautions(name, study.exact),
+        *(Text(f"{name}, with one jump: {warning}", "warning") for warning in others),
+    ]
+
+
+def _hazards(studies: list[Study]) -> list[Block]:
+    blocks = []
+    for name, moves, title in (
+        ("moves", (0, 1), "Moves with 95 % bands, synthetic (their Figures 4 and 6)"),
+        ("deaths", (2, 3), "Mortality with 95 % bands, synthetic (their Figures 5 and 7)"),
+    ):
+        panels = []
+        for census, truth, fit, _ in studies:
+            ages = ages_of(census)
+            band = fit.band(partial(hazards, ages=ages), draws=DRAWS)
+            found = np.reshape(columns(band, "value", "lower", "upper"), (3, -1, len(ages)))
+            for k in moves:
+                printed = Curve("Printed", ages[::12], hazards(truth, ages[::12])[k], look="points")
+                heading = f"{census.name}: {move_label(truth.transitions[k])}"
+                panels.append(Panel(heading, "Age", [Curve("Fitted", ages, *found[:, k]), printed]))
+        blocks += charts(f"census-fitted-{name}", title, panels, "Per year")
+    return blocks
+
+
+def _survival(studies: list[Study]) -> list[Block]:
+    panels = []
+    for census, _, fit, _ in studies:
+        time, fitted, *seen = columns(
+            fit.tables["curves"], "time", "fitted", "observed", "lower", "upper"
+        )
+        observed = Curve("Kaplan-Meier", time, seen[0], seen[1], seen[2], "points")
+        panels.append(Panel(census.name, "Age", [Curve("Fitted", time, fitted), observed]))
+    title = "Survival against Kaplan-Meier, synthetic (their Figures 10 and 13)"
+    return charts("census-survival", title, panels, "Survival")
+
+
+def _outcomes(census: Census, model: Model) -> Floats:
+    """The value of the benefit, then the mean overall hazard of death in each year."""
+    people, benefit = Population.cohort(census.age, census.mix(model)), benefit_of(census, model)
+    found = solve(model, people, [benefit], interest=Interest(force=FORCES[0]))
+    living = found.totals.query("total == 'living'")["count"].to_numpy()[: int(FOLLOW_UP) + 1]
+    return np.append(found.present_value[benefit.name].value, -np.diff(np.log(living)))
+
+
+def _consequences(studies: list[Study]) -> list[Block]:
+    panels, rows = [], []
+    for census, truth, fit, _ in studies:
+        band = fit.band(partial(_outcomes, census), draws=SOLVED_DRAWS)
+        value, error = columns(band, "value", "se")
+        lower, upper = value - Z95 * error, value + Z95 * error
+        printed = _outcomes(census, truth)
+        ages = census.age + np.arange(0.5, len(value) - 1, dtype=float)
+        curves = [
+            Curve("Fitted", ages, value[1:], lower[1:], upper[1:]),
+            Curve("Printed", ages[::3], printed[1::3], look="points"),
+        ]
+        panels.append(Panel(census.name, "Age", curves, logarithmic=True))
+        name = f"{census.name}, {benefit_of(census, truth).name}"
+        interval = f"{figure(lower[0])} to {figure(upper[0])}"
+        rows.append([name, figure(printed[0]), figure(value[0]), interval])
+    note = (
+        f"± 1.96 standard deviations over {SOLVED_DRAWS} draws of the parameters, with the groups "
+        "at the start held as printed. Any warning above about a fit applies here too."
+    )
+    title = "Overall mortality with 95 % bands, synthetic (their Figures 9 and 12)"
+    caption = "Benefits for the sample at 1 %, synthetic (their Figures 14 and 16)"
+    header = ["", "Printed model", "Fitted model", "95 % interval"]
+    return [
+        *charts("census-fitted-overall", title, panels, "Per year", note),
+        Table(caption, header, rows, notes=[note]),
+    ]
