@@ -30,6 +30,8 @@ def notes_on(rows: pd.DataFrame, first: Flags, has_calendar: bool) -> Iterator[s
         )
     yield from _on_spellings(rows["state"].unique())
     yield from _on_weights(rows["weight"].to_numpy()[first])
+    if "count" in rows and (rows["weight"] == 1).all():
+        yield "The column `count` is not used. If rows stand for that many, name it as `weight`."
     if has_calendar:
         yield from _on_whole_years(*rows[["age", "calendar"]].to_numpy()[first].T)
 

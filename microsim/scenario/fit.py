@@ -161,6 +161,7 @@ def _about(spec: FitSpec, path: Path) -> About:
 
     facts = {
         "File": path.name,
+        "Read as": "; ".join(spec.readings(path)[:-1]),  # The last describes every column.
         "Scheme": _SCHEMES[data.scheme],
         "Columns": "; ".join(f"{role}: {name}" for role, name in data.columns.items()),
         "Entries dated exactly": spell(data.exact_entry or []),

@@ -1,14 +1,15 @@
 """A fit's TOML file: how to read the data, the model, and the method."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from microsim.errors import InputError, check_known, check_number, located
 from microsim.estimation.observations import Observations, read_observations
-from microsim.files.tables import LABELS, read_table
+from microsim.files.keys import LABELS, Expected, TableKeys
 from microsim.model.free import rewrite
 from microsim.model.laws import Law
 from microsim.model.model import Model
@@ -47,18 +48,23 @@ class FitSpec:
         states = [*(self.template.states if self.template else ()), *(data.censored or ())]
         by = [] if isinstance(self.method, schema.LikelihoodSpec) else self.method.by
         roles = {role: data.columns.get(role, role) for role in LABEL_ROLES}
-        table = read_table(
-            path,
-            data.sheet,
-            data.decimal,
+        expected = Expected(
             labels={*roles.values(), *levels, *by},
             verbatim={*data.columns.values(), *covariates, *by},
             missing={"NA"} - {*states, *(level for each in levels.values() for level in each)},
+            states=states,
         )
+        keys = data.model_dump(include=set(TableKeys.model_fields) - {"sexes"})
+        table = self.inputs.read(path.absolute(), TableKeys(**keys), "histories", expected)
         for name in {roles["state"], roles["from"], roles["to"]} & set(table.columns):
             table[name] = respell(table[name], states)
-        self.inputs.note(path.absolute(), "histories")
-        return read_observations(table, data.columns, data.unit, data.sexes)
+        found = read_observations(table, data.columns, data.unit, data.sexes)
+        skipped = [line for line in self.readings(path) if re.match(r"left out: .* in row", line)]
+        return replace(found, notes=(*(f"In {path.name}, {s}." for s in skipped), *found.notes))
+
+    def readings(self, path: Path) -> list[str]:
+        """How the file was understood, once it has been read."""
+        return self.inputs.files[path.absolute()].readings
 
     @contextmanager
     def blaming(self, path: Path) -> Iterator[None]:

@@ -137,6 +137,13 @@ def test_a_covariate_called_weight_is_not_a_case_weight(write):
     assert rows["Weight"].fillna(0).tolist() == [70, 0] * 4
 
 
+def test_rows_that_the_reader_leaves_out_are_warned_of(fit, tmp_path):
+    done = fit(data=f"Claims in 2005\n{DATA}Source: a test\n")
+    assert summary(tmp_path / "out")["figures"]["rows"] == 8
+    assert "titles in row 1" in done.stderr and "notes in row 11" in done.stderr
+    assert "headers in row 2" in page(tmp_path / "out")
+
+
 def test_states_that_r_and_pandas_wrote(write):
     spec = load_fit_spec(write("s.toml", SPEC.replace('"01"', '"1"')))
     data = write("d.csv", "Person,Time,Level\n1,0,1.0\n1,1,NA\n1,2,\n1,3,2.0\n")

@@ -24,6 +24,7 @@ def likelihood(data, **options):
         (SPELLS.assign(start=70 * 365, stop=SPELLS["stop"] * 365), "give `unit`"),
         (SPELLS.assign(weight=60 + LENGTHS), "errors are those of 759 people, not 12"),
         (SPELLS.assign(to="d", status=[1, 0] * 6), "'status' is not read as a censoring"),
+        (SPELLS.assign(count=3), "`count` is not used"),
         (DATED.assign(age=range(70, 82)), "half a year too low"),
         (DATED.assign(birth=range(1920, 1932)), "half a year too high"),
         (
