@@ -1,0 +1,1 @@
+"""The exact valuation of a portfolio: policies share their lifelines and their schedules."""

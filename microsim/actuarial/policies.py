@@ -1,0 +1,161 @@
+"""A user's table of policies, checked row by row, with its dates turned into years."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from microsim.actuarial.contract import Contract
+from microsim.arrays import Flags, Floats
+from microsim.errors import InputError, nearest, suggest
+from microsim.model import names
+from microsim.model.columns import check_columns, labels, numbers, refuse_rows, sexes
+from microsim.model.dates import dates
+from microsim.population.records import Rows, as_table
+
+DATES = {
+    "age": "birth",
+    "in_force": "issue_date",
+    "duration": "state_date",
+    "claim_duration": "claim_date",
+}
+"""Each span of years up to the valuation, and the date that may be given in its place."""
+
+AMOUNTS = ("benefit", "premium", "count", "paid")
+FLAGS = ("paid_up", "claimed")
+COLUMNS = ("id", "product", "sex", "state", *DATES, *AMOUNTS, *FLAGS)
+
+_YES = dict.fromkeys(["true", "1", "yes", "y", "oui", "vrai"], True)
+_NO = dict.fromkeys(["false", "0", "no", "n", "non", "faux"], False)
+_SLACK = 1e-6
+
+
+def read_policies(rows: Rows, contracts: Mapping[str, Contract], start: int) -> pd.DataFrame:
+    """Every column of COLUMNS, then the user's others. A duration that is not given is NaN."""
+    defaults = {"benefit": 1.0, "count": 1.0, **dict.fromkeys(FLAGS, False)}
+    table = _named(as_table(rows, **defaults))
+    check_columns(table, ["state"])
+    if not table.index.is_unique:
+        table = table.set_axis(range(1, len(table) + 1))
+    refuse_rows(table, table["state"].isna().to_numpy(), "the state is missing", "Give it.")
+    found = pd.DataFrame({"id": _identifiers(table), "product": _products(table, contracts)})
+    found["sex"], found["state"] = sexes(table), labels(table["state"])
+    for span, date in DATES.items():
+        found[span] = _span(table, span, date, start)
+    for name in AMOUNTS:
+        found[name] = _optional(table, name)
+    for name in FLAGS:
+        found[name] = _flags(table, name)
+    for name in ("benefit", "count"):
+        found[name] = numbers(table, name, least=0) if name in table else 1.0
+    _check_spans(table, found)
+    for name, contract in contracts.items():
+        _check_terms(found[found["product"] == name], contract)
+    found = found.fillna({"in_force": 0.0, "premium": 0.0})
+    return pd.concat([found, table.drop(columns=list(COLUMNS), errors="ignore")], axis=1)
+
+
+def _named(table: pd.DataFrame) -> pd.DataFrame:
+    """A column that is nearly one of ours would be passed over, so it is refused."""
+    known = [*COLUMNS, *DATES.values()]
+    spelt = {name: names.match(name, known) or name for name in table.columns}
+    if len(set(spelt.values())) < table.shape[1]:
+        raise InputError("two columns have the same name", "Rename or remove one.")
+    table = table.rename(columns=spelt)
+    missing = [name for name in known if name not in table]
+    for name in table.columns:
+        if name not in known and (near := nearest(name, missing, likeness=0.85)):
+            remedy = f"Did you mean '{near}'? If it is something else, give it another name."
+            raise InputError(f"unknown column '{name}'", remedy)
+    return table
+
+
+def _identifiers(table: pd.DataFrame) -> pd.Series:
+    if "id" not in table:
+        return pd.Series(table.index.astype(str), table.index)
+    refuse_rows(table, table["id"].isna().to_numpy(), "the id is missing", "Give it.")
+    found = labels(table["id"]).str.strip()
+    repeated = found.duplicated().to_numpy()
+    for name in found[repeated].head(1):
+        cause = f"the id '{{id}}' is already in row {found.index[found == name][0]}"
+        refuse_rows(table, repeated, cause, "Give each policy its own id, or remove the copy.")
+    return found
+
+
+def _products(table: pd.DataFrame, contracts: Mapping[str, Contract]) -> pd.Series:
+    if "product" not in table and len(contracts) == 1:
+        return pd.Series(next(iter(contracts)), table.index)
+    check_columns(table, ["product"])
+    found = names.respell(table["product"], contracts)
+    refuse_rows(table, found.isna().to_numpy(), "the product is missing", "Give it.")
+    unknown = ~found.isin(list(contracts)).to_numpy()
+    for name in found[unknown].head(1):
+        refuse_rows(table, unknown, "unknown product '{product}'", suggest(name, contracts))
+    return found
+
+
+def _optional(table: pd.DataFrame, name: str) -> Floats:
+    values = np.full(len(table), np.nan)
+    if name in table:
+        given = table[name].notna().to_numpy()
+        values[given] = numbers(table[given], name, least=0)
+    return values
+
+
+def _flags(table: pd.DataFrame, name: str) -> Flags:
+    if name not in table:
+        return np.zeros(len(table), bool)
+    words = labels(table[name].astype(object).fillna("no")).str.strip().str.lower().map(_YES | _NO)
+    refuse_rows(table, words.isna().to_numpy(), f"{name} is '{{{name}}}'", "Give true or false.")
+    return words.to_numpy(dtype=bool)
+
+
+def _span(table: pd.DataFrame, span: str, date: str, start: int) -> Floats:
+    """Months count as twelfths of a year, so that a date keeps its place in every month."""
+    years = _optional(table, span)
+    if date not in table:
+        return years
+    moments = dates(table, date, optional=True)
+    dated, shown = moments.notna().to_numpy(), table.assign(**{date: moments.dt.date})
+    if start == 0 and dated.any():
+        remedy = "Give the `start`: the year on whose 1 January the portfolio is valued."
+        raise InputError(f"{date} is a date, but the valuation has none", remedy)
+    months = moments.dt.month - 1 + (moments.dt.day - 1) / moments.dt.days_in_month
+    elapsed = (start - moments.dt.year - months / 12).to_numpy(dtype=float, na_value=np.nan)
+    cause = f"{date} {{{date}}} is after the valuation, on 1 January {start}"
+    refuse_rows(shown, elapsed < 0, cause, "Correct it, or value at a later `start`.")
+    cause = f"{date} {{{date}}} does not agree with the {span} of {{{span}}} on 1 January {start}"
+    refuse_rows(shown, np.abs(elapsed - years) >= 1, cause, "Keep the one that is right.")
+    return np.where(dated, elapsed, years)
+
+
+def _check_spans(table: pd.DataFrame, found: pd.DataFrame) -> None:
+    remedy = "Give `age`, exact and in years, or `birth`."
+    refuse_rows(table, found["age"].isna().to_numpy(), "the age is missing", remedy)
+    impossible = [
+        ("in_force", "age", "the policy was issued before the birth"),
+        ("duration", "age", "the state was entered before the birth"),
+        ("claim_duration", "age", "the claim began before the birth"),
+    ]
+    for inner, outer, cause in impossible:
+        wrong = (found[inner] > found[outer] + _SLACK).to_numpy()
+        spans = f": {{{inner}}} years ago, at an age of {{{outer}}} today"
+        refuse_rows(found, wrong, cause + spans, "Correct the dates, and give spans in years.")
+    cause = "the policy is paid up, but has a premium of {premium}"
+    wrong = (found["paid_up"] & (found["premium"] > 0)).to_numpy()
+    refuse_rows(found, wrong, cause, "Give it a premium of 0, and its reduced benefit.")
+
+
+def _check_terms(found: pd.DataFrame, contract: Contract) -> None:
+    if contract.reads_issue:
+        cause = "the issue date is missing, and the clauses of '{product}' depend on it"
+        remedy = "Give `issue_date`, or `in_force` in years: 0 for a policy issued now."
+        refuse_rows(found, found["in_force"].isna().to_numpy(), cause, remedy)
+    if contract.premium is None:
+        cause = "the premium is {premium}, but '{product}' does not say how premiums are paid"
+        remedy = "Give the product a `premium` clause."
+        refuse_rows(found, (found["premium"] > 0).to_numpy(), cause, remedy)
+    else:
+        missing = (found["premium"].isna() & ~found["paid_up"]).to_numpy()
+        remedy = "Give the amount a year, even if it is being waived; 0 if there is none."
+        refuse_rows(found, missing, "the premium is missing", remedy)

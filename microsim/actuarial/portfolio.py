@@ -1,0 +1,210 @@
+"""A Portfolio: policies and their contracts. A Layout sets it against a basis, as arrays."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from microsim.actuarial.basis import Basis
+from microsim.actuarial.contract import Contract, Cover
+from microsim.actuarial.policies import read_policies
+from microsim.arrays import Flags, Floats, Ints, Records
+from microsim.engines.projection import Projection, lay_out
+from microsim.errors import InputError, located
+from microsim.model import names
+from microsim.model.clocks import INSTANT
+from microsim.model.columns import refuse_rows
+from microsim.model.model import Model
+from microsim.population.population import Population
+from microsim.population.records import Rows
+
+POLICY = np.dtype(
+    [(name, "i8") for name in ("row", "state", "cohort", "group", "claimed")]
+    + [(name, "f8") for name in ("age", "duration", "claim_duration", "in_force")]
+    + [(name, "f8") for name in ("benefit", "premium", "count", "paid")]
+)
+"""`row` is its position in the portfolio; `cohort` and `group` find it in the Projection."""
+
+
+class Portfolio:
+    """One row for each policy or model point, as it stands on 1 January of `start`.
+
+    A row has an exact `age` or a date of `birth`, and a `state`. As its contract and the model
+    require, it has a `product`, a `sex`, an `issue_date` or years `in_force`, a `state_date` or the
+    `duration` in the state, a `claim_date` or `claim_duration`, and a yearly `premium`. It may have
+    an `id`, a `benefit` and a `count` (both 1 by default), `paid_up`, `claimed` if its sums due
+    once have been paid, the annuity already `paid`, and covariates or labels of any other name.
+    """
+
+    def __init__(
+        self, policies: Rows, contracts: Contract | Sequence[Contract], *, start: int = 0
+    ) -> None:
+        listed = [contracts] if isinstance(contracts, Contract) else list(contracts)
+        self.contracts = {contract.name: contract for contract in listed}
+        if not listed or len(self.contracts) < len(listed):
+            cause = "two products have the same name" if listed else "there is no product"
+            raise InputError(cause, "Give each product once.", key=("products",))
+        self.start = start
+        with located("portfolio"):
+            self.policies = read_policies(policies, self.contracts, start)
+
+    def __len__(self) -> int:
+        return len(self.policies)
+
+    def __repr__(self) -> str:
+        return f"Portfolio({len(self):,} rows; {', '.join(self.contracts)})"
+
+    def subset(self, chosen: Flags | Ints) -> "Portfolio":
+        """The rows at these positions, or where a mask is true."""
+        part = copy.copy(self)
+        part.policies = self.policies.iloc[np.asarray(chosen)]
+        return part
+
+
+class Book(NamedTuple):
+    """Policies whose clauses are the same in policy time."""
+
+    cover: Cover
+    policies: Records
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    basis: Basis
+    projection: Projection
+    books: Sequence[Book]
+    """Every row that has a count is in exactly one."""
+    warnings: tuple[str, ...]
+
+
+def lay_out_portfolio(portfolio: Portfolio, basis: Basis) -> Layout:
+    """Check the policies, the contracts and the model against each other."""
+    model, table = basis.model, portfolio.policies
+    _refuse_derived(model)
+    if portfolio.start and portfolio.start != basis.start:
+        cause = f"the portfolio stands in {portfolio.start}, but the basis in {basis.start}"
+        raise InputError(cause, "Give both the same `start`.", key=("start",))
+    covers = {}
+    for k, (name, contract) in enumerate(portfolio.contracts.items()):
+        with located("products", k):
+            covers[name] = contract.cover(model)
+    with located("portfolio"):
+        table = table.assign(state=names.states(table, "state", model.states))
+    projection = _project(table, basis)
+    policies, books, warnings = _records(table, projection), [], list(projection.warnings)
+    products = table["product"].to_numpy()
+    for name, cover in covers.items():
+        rows = np.flatnonzero((products == name) & (policies["count"] > 0))
+        with located("portfolio"):
+            own = _settle_claims(table.iloc[rows], policies[rows], cover, projection, warnings)
+            books += _books(table.iloc[rows], own, cover)
+    if basis.years is not None and basis.years < model.max_age - table["age"].min():
+        warnings.append(f"Cash flows stop after {basis.years:g} years: later ones are not valued.")
+    return Layout(basis, replace(projection, people=table.iloc[:0]), books, tuple(warnings))
+
+
+def _refuse_derived(model: Model) -> None:
+    if model.derived is not None:
+        raise InputError(
+            f"the hazard of {model.transitions[model.derived].name} is derived from the life table "
+            "of a whole population, so it has no meaning for insured lives",
+            "Give this transition a law or a table of its own.",
+            key=("model", "transitions", model.derived, "hazard"),
+        )
+
+
+def _project(table: pd.DataFrame, basis: Basis) -> Projection:
+    columns = ["age", "sex", "state", "count", "duration"]
+    columns += [name for name in basis.model.covariates if name in table and name not in columns]
+    try:
+        with located("population"):
+            population = Population(table[columns].fillna({"duration": 0.0}))
+        projection = lay_out(basis.model, population, (), basis.interest, basis.start, basis.years)
+    except InputError as error:
+        if error.key[:1] == ("population",):
+            error.key = ("portfolio", *error.key[1:])
+        raise
+    projection.check_covered()
+    return projection
+
+
+def _records(table: pd.DataFrame, projection: Projection) -> Records:
+    policies = np.zeros(len(table), POLICY)
+    for name in set(POLICY.names or ()) - {"row", "state", "cohort", "group"}:
+        policies[name] = table[name]
+    policies["row"] = np.arange(len(table))
+    policies["state"] = pd.Index(projection.model.states).get_indexer(table["state"])
+    for k, cohort in enumerate(projection.cohorts):
+        policies["cohort"][cohort.groups["row"]] = k
+        policies["group"][cohort.groups["row"]] = np.arange(len(cohort.groups))
+    return policies
+
+
+def _settle_claims(
+    table: pd.DataFrame,
+    policies: Records,
+    cover: Cover,
+    projection: Projection,
+    warnings: list[str],
+) -> Records:
+    """Fill in the spans that play no part, and refuse those that do."""
+    model, state = cover.model, policies["state"]
+    remembers = np.any([[ways.remembers for ways in e] for e in projection.exits.values()], axis=0)
+    in_claim, timed = cover.claim[state], cover.paid_span != (0.0, np.inf)
+    stay, claim = policies["duration"], policies["claim_duration"]
+    unknown = np.isnan(stay) & (remembers[state] | (in_claim & timed & np.isnan(claim)))
+    remedy = "Give `state_date`, or `duration` in years: 0 if it is entered now."
+    refuse_rows(table, unknown, "the time already spent in '{state}' is missing", remedy)
+    cause = "the claim began {claim_duration} years ago, but '{state}' {duration} years ago"
+    refuse_rows(table, in_claim & (claim < stay - 1e-6), cause, "Correct one of the dates.")
+    if "issue_date" in table:
+        early = in_claim & model.is_dependent[state] & table["issue_date"].notna().to_numpy()
+        early &= np.fmax(claim, stay) > policies["in_force"] + 1e-6
+        refuse_rows(table, early, "the claim began before the issue", "Correct one of the dates.")
+    if cover.contract.annuity and cover.contract.annuity.max_amount:
+        remedy = "Give `paid`, as the product has a `max_amount`."
+        cause = "the annuity already paid is missing"
+        refuse_rows(table, in_claim & np.isnan(policies["paid"]), cause, remedy)
+    worsened = np.isin(state, model.targets[cover.claim[model.sources]]) & in_claim
+    matters = (stay < cover.paid_span[0]) | np.isfinite(cover.paid_span[1])
+    if (doubtful := worsened & np.isnan(claim) & matters & (stay > 0)).any():
+        warnings.append(
+            f"{doubtful.sum():,} claims of '{cover.contract.name}' have no claim_date, the first in "
+            f"row {table.index[doubtful][0]}. They are taken to have begun in their present state, "
+            "which sets their elimination period and maximum duration."
+        )
+    stay[np.isnan(stay)] = 0.0
+    claim[np.isnan(claim)] = stay[np.isnan(claim)]
+    policies["paid"] = np.nan_to_num(policies["paid"])
+    return policies
+
+
+def _books(table: pd.DataFrame, policies: Records, cover: Cover) -> Iterator[Book]:
+    """An end at some age becomes a term in whole years, so policies with the same terms share."""
+    contract, premium = cover.contract, cover.contract.premium
+    term = _term(policies, contract.term, contract.until_age)
+    ended = policies["in_force"] >= term - INSTANT
+    ended &= ~(cover.claim[policies["state"]] & contract.claims_run_on)
+    refuse_rows(table, ended, "the policy has reached the end of its term", "Remove it.")
+    paying = _term(policies, premium and premium.term, premium and premium.until_age)
+    keys = pd.DataFrame({"term": term, "paying": paying, "paid_up": table["paid_up"].to_numpy()})
+    for (ends, stops, paid_up), rows in sorted(keys.groupby(list(keys)).indices.items()):
+        own = contract
+        if contract.until_age is not None:
+            ends = max(ends, INSTANT)
+            own = replace(
+                own, term=ends, until_age=None, deferment=min(own.deferment, ends / (1 + INSTANT))
+            )
+        if premium is not None and premium.until_age is not None:
+            own = replace(own, premium=replace(premium, term=max(stops, INSTANT), until_age=None))
+        own = own.paid_up() if paid_up else own
+        yield Book(cover if own is contract else own.cover(cover.model), policies[rows])
+
+
+def _term(policies: Records, term: float | None, until_age: float | None) -> Floats:
+    if until_age is None:
+        return np.full(len(policies), term or np.inf)
+    return np.ceil(until_age - (policies["age"] - policies["in_force"]) - 1e-6)
