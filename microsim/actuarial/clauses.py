@@ -8,6 +8,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
+from microsim.arrays import Floats
 from microsim.cashflows.cashflow import FREQUENCIES, Cashflow
 from microsim.errors import InputError, check_known, check_number
 
@@ -45,7 +48,7 @@ def check_end(term: float | None, until_age: float | None) -> None:
 
 def shares_by_year(value: float | Sequence[float], key: str) -> tuple[float, ...]:
     """One share, or one for each policy year. The last holds from then on."""
-    shares = tuple(value) if isinstance(value, Sequence) or hasattr(value, "__len__") else (value,)
+    shares = np.ravel(np.array(value, dtype=object)).tolist()
     if not shares:
         raise InputError("the list is empty", "Give at least one number.", key=(key,))
     for k, share in enumerate(shares):
@@ -55,7 +58,7 @@ def shares_by_year(value: float | Sequence[float], key: str) -> tuple[float, ...
 
 @dataclass(frozen=True, kw_only=True)
 class Annuity:
-    """An amount for each state. A claim is an unbroken stay in these states, even at an amount of 0.
+    """An amount for each state, even 0. A claim is an unbroken stay in these states.
 
     It is continuous unless `frequency` is given. Then it is paid on that many dates a year, counted
     from 1 January, in arrears or in advance, to whoever is in the state on the date.
@@ -182,6 +185,13 @@ class Lapses:
             if years != int(years):
                 raise InputError(f"{years} is not whole years", "Round it.", key=("paid_up",))
             check_share(share, "paid_up", str(years))
+
+    def kept(self) -> Floats:
+        """The share of the cover that a lapse keeps, by policy year; the last holds."""
+        shares = np.zeros(int(max(self.paid_up, default=0)) + 1)
+        for years in sorted(self.paid_up):
+            shares[int(years) :] = self.paid_up[years]
+        return shares
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -94,7 +94,8 @@ def lay_out_portfolio(portfolio: Portfolio, basis: Basis) -> Layout:
     with located("portfolio"):
         table = table.assign(state=names.states(table, "state", model.states))
     projection = _project(table, basis)
-    policies, books, warnings = _records(table, projection), [], list(projection.warnings)
+    policies, warnings = _records(table, projection), list(projection.warnings)
+    books: list[Book] = []
     products = table["product"].to_numpy()
     for name, cover in covers.items():
         rows = np.flatnonzero((products == name) & (policies["count"] > 0))
@@ -172,9 +173,9 @@ def _settle_claims(
     matters = (stay < cover.paid_span[0]) | np.isfinite(cover.paid_span[1])
     if (doubtful := worsened & np.isnan(claim) & matters & (stay > 0)).any():
         warnings.append(
-            f"{doubtful.sum():,} claims of '{cover.contract.name}' have no claim_date, the first in "
-            f"row {table.index[doubtful][0]}. They are taken to have begun in their present state, "
-            "which sets their elimination period and maximum duration."
+            f"{doubtful.sum():,} claims of '{cover.contract.name}' have no claim_date, the first "
+            f"in row {table.index[doubtful][0]}. They are taken to have begun in their present "
+            "state, which sets their elimination period and maximum duration."
         )
     stay[np.isnan(stay)] = 0.0
     claim[np.isnan(claim)] = stay[np.isnan(claim)]
@@ -189,7 +190,7 @@ def _books(table: pd.DataFrame, policies: Records, cover: Cover) -> Iterator[Boo
     ended = policies["in_force"] >= term - INSTANT
     ended &= ~(cover.claim[policies["state"]] & contract.claims_run_on)
     refuse_rows(table, ended, "the policy has reached the end of its term", "Remove it.")
-    paying = _term(policies, premium and premium.term, premium and premium.until_age)
+    paying = _term(policies, None, premium.until_age if premium else None)
     keys = pd.DataFrame({"term": term, "paying": paying, "paid_up": table["paid_up"].to_numpy()})
     for (ends, stops, paid_up), rows in sorted(keys.groupby(list(keys)).indices.items()):
         own = contract

@@ -1,0 +1,161 @@
+"""What lies ahead of policies beyond any claim in payment: premiums, expenses and new claims."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from microsim.actuarial.exact.claims import Claims
+from microsim.actuarial.exact.schedule import Issues, Schedule
+from microsim.actuarial.exact.spells import Spells
+from microsim.actuarial.exact.sweeps import Flows
+from microsim.arrays import Flags, Floats, Ints, sum_by
+
+
+class Prospects:
+    """Each cash flow is a table of the schedule times amounts by line, spell and step."""
+
+    def __init__(self, claims: Claims, schedule: Schedule, spells: Spells, issues: Issues) -> None:
+        self.claims, self.schedule, self.spells, self.issues = claims, schedule, spells, issues
+        self.lines, self.cover, self.account = claims.lines, claims.cover, claims.account
+        self.policies = spells.policies
+        self.onsets = self.cover.onsets[self.lines.transitions]
+        self.free = self.cover.model.is_living & ~self.cover.claim
+
+    def add(self) -> None:
+        course = self._follow(np.zeros_like(self.free))
+        self._add_premiums(course)
+        self._add_expenses(course)
+        for k, benefit in enumerate(self.claims.benefits):
+            returns = benefit.once.any() and self.cover.can_reenter(benefit.once)
+            self._add_benefit(k, self._follow(benefit.once) if returns else course)
+
+    def _follow(self, barred: Flags) -> Flows:
+        """Where the policies go, if those who enter a `barred` state are let go."""
+        lines, spells, cover = self.lines, self.spells, self.cover
+        followed = cover.model.is_living if cover.outlasts_claims else self.free
+        goes_on = np.tile(1.0 * (followed & ~barred)[lines.targets], (lines.steps, 1))
+        if (
+            cover.outlasts_claims
+        ):  # Then policies in their waiting period have bundles of their own.
+            passing = self.schedule.passing[self.issues.rows[0, 0], : lines.steps]
+            goes_on[:, self.onsets] *= passing[:, None]
+        course = lines.empty(spells.staying.shape[1])
+        if goes_on[:, spells.ways].any():
+            course.entries[..., lines.targets[spells.ways]] = (
+                spells.leaving * goes_on[:, spells.ways]
+            )
+            lines.sweep(followed, goes_on, course, backwards=False)
+        course.opening[..., spells.state] += spells.staying[..., :-1]
+        course.closing[..., spells.state] += spells.staying[..., 1:]
+        course.moves[..., spells.ways] += spells.leaving
+        return course
+
+    def _add_premiums(self, course: Flows) -> None:
+        lines, schedule = self.lines, self.schedule
+        sizes = self.policies["count"] * self.policies["premium"]
+        if not sizes.any():
+            return
+        paying = 1.0 * self.cover.paying
+        for end, present in enumerate((course.opening @ paying, course.closing @ paying)):
+            discount = lines.discount[:, end : lines.steps + end]
+            whole = present * (lines.widths == 1)[:, None]
+            for kind, tables in schedule.at_ends.items():
+                self._add(kind, tables[end], sizes, whole, discount)
+                for table, amounts, step in self._last_steps(kind, end, present):
+                    self._add(kind, table, sizes, amounts, discount[:, step], step)
+        onsets = course.moves @ (1.0 * self.onsets)
+        if any(period.refund for period in self.cover.contract.waiting):
+            self._add("refunds", schedule.refunds, sizes, onsets, lines.midway)
+
+    def _last_steps(
+        self, kind: str, end: int, present: Floats
+    ) -> Iterator[tuple[Floats, Floats, Ints]]:
+        """Where the closing age cuts a step short, only the premiums due by then are paid."""
+        widths = self.lines.widths
+        lines, steps = np.nonzero((widths > 0) & (widths < 1))
+        if len(lines):
+            table, width = getattr(self.schedule, kind)[:, steps], widths[lines, steps]
+            place = self.schedule.due_at[:, steps] / width
+            if self.cover.premium_frequency:
+                table = table * (place < 1 - 1e-6) * (place if end else 1 - place)
+            else:
+                table = table * width / 2
+            own = np.arange(len(widths))[:, None, None] == lines
+            yield table, present[..., steps] * own, steps
+
+    def _add_expenses(self, course: Flows) -> None:
+        lines, schedule, counts = self.lines, self.schedule, self.policies["count"]
+        expenses, index = self.cover.contract.expenses, self.claims.expense_index
+        opening, closing = course.opening @ (1.0 * self.free), course.closing @ (1.0 * self.free)
+        if expenses.per_year:
+            yearly = expenses.per_year * index * np.diff(lines.times)
+            amounts = (opening + closing) / 2 * yearly[:, None]
+            self._add("expenses", schedule.held, counts, amounts, lines.midway)
+        if expenses.per_claim:
+            amounts = course.moves @ (1.0 * self.onsets) * expenses.per_claim * index
+            self._add("expenses", schedule.claim_held, counts, amounts, lines.midway)
+        if self.account.wants_cash:
+            held = self._spread(schedule.held_at_opening[:, : lines.steps], counts) * opening
+            self.account.count(False, held.sum(axis=1) * (lines.widths > 0), lines.per_year)
+
+    def _add_benefit(self, k: int, course: Flows) -> None:
+        lines, schedule, benefit = self.lines, self.schedule, self.claims.benefits[k]
+        sizes, outside = benefit.sizes(self.policies), self.free[lines.sources] & ~self.onsets
+        for table, ways in ((schedule.cover, outside), (schedule.claim_sum, self.onsets)):
+            if (sums := benefit.per_exit * ways).any():
+                self._add(benefit.kind, table, sizes, course.moves @ sums, lines.midway)
+        if not self.onsets.any():
+            return
+        table = schedule.claim_held if benefit.kind == "expenses" else schedule.claim_cover
+        table, targets = table[:, : lines.steps], lines.targets[self.onsets]
+        onsets = course.moves[..., self.onsets]
+        worth = np.einsum("lsne,lne->lsn", onsets, self.claims.on_onset(k)[..., targets])
+        self.account.credit(benefit.kind, self.policies["row"], sizes * self._dot(table, worth))
+        if self.account.wants_cash:
+            begun = np.einsum("lsn,lsne->lne", self._spread(table, sizes), onsets)
+            self.claims.begin(k, begun @ np.eye(len(self.free))[targets])
+
+    def _add(
+        self,
+        kind: str,
+        table: Floats,
+        sizes: Floats,
+        amounts: Floats,
+        discount: Floats,
+        steps: Ints | None = None,
+    ) -> None:
+        """`steps` names the columns, if they are not all the steps."""
+        table = table[:, : amounts.shape[-1]]
+        values = sizes * self._dot(table, amounts * discount[:, None])
+        self.account.credit(kind, self.policies["row"], values)
+        if self.account.wants_cash:
+            years = self.lines.year if steps is None else self.lines.year[steps]
+            paid = np.einsum("lsn,lsn->ln", self._spread(table, sizes), amounts)
+            self.account.pay(kind, years, paid, discount)
+
+    def _rows(self, table: Floats) -> Floats:
+        """By policy."""
+        return np.einsum("pr,prn->pn", self.issues.weights, table[self.issues.rows])
+
+    def _dot(self, table: Floats, amounts: Floats) -> Floats:
+        """For each policy, the sum over the steps of its row times its amounts."""
+        if self._is_crowded(table):
+            return self.spells.blend(self._rows(table @ amounts[:, 0].T).T)
+        return self.spells.blend(np.einsum("pn,lpn->lp", self._rows(table), amounts))
+
+    def _spread(self, table: Floats, sizes: Floats) -> Floats:
+        """The transpose: by line, spell and step, the rows of its policies times their sizes."""
+        shares, (rows, weights) = self.spells.weights * sizes, self.issues
+        if self._is_crowded(table):
+            by_row = [
+                sum_by(rows.ravel(), (line[:, None] * weights).ravel(), len(table))
+                for line in shares
+            ]
+            return (np.array(by_row) @ table)[:, None]
+        if self.spells.shared:
+            return (shares @ self._rows(table))[:, None]
+        return shares[..., None] * self._rows(table)
+
+    def _is_crowded(self, table: Floats) -> bool:
+        """Whether it is quicker to work by row of the table than by policy."""
+        return self.spells.shared and 8 * len(self.policies) > len(table)

@@ -1,0 +1,123 @@
+"""`value_portfolio`: expected present values and cash flows, with no sampling error."""
+
+import numpy as np
+import pandas as pd
+
+from microsim.actuarial.basis import Basis
+from microsim.actuarial.exact.account import Account
+from microsim.actuarial.exact.solver import Solver, Task
+from microsim.actuarial.portfolio import Layout, Portfolio, lay_out_portfolio
+from microsim.actuarial.results import KINDS, OUTGO, PLACE, Valuation, with_estimates
+from microsim.arrays import Floats
+from microsim.engines.threads import Progress, Workers, in_order
+from microsim.errors import InputError, check_whole
+
+CHECKED = 24
+"""Policies that are solved again to measure the numerical error."""
+TOLERANCE = 1e-3
+
+
+def value_portfolio(
+    portfolio: Portfolio,
+    basis: Basis,
+    *,
+    workers: Workers = None,
+    cashflows: bool = True,
+    check: bool = True,
+    steps: int = 12,
+    progress: Progress | None = None,
+) -> Valuation:
+    """Solve every policy, with `steps` steps a year.
+
+    With `check`, a sample of the policies is solved again, each at its own dates and with half the
+    step, to measure the error of the step and of sharing lifelines.
+    """
+    valuation = solve_portfolio(portfolio, basis, workers, cashflows, check, steps, progress)
+    valuation.announce()
+    return valuation
+
+
+def solve_portfolio(
+    portfolio: Portfolio,
+    basis: Basis,
+    workers: Workers = None,
+    cashflows: bool = False,
+    check: bool = False,
+    steps: int = 12,
+    progress: Progress | None = None,
+) -> Valuation:
+    """The same, with its warnings left for the caller to pass on."""
+    if check_whole(steps, "steps", least=12, most=240) % 12:
+        cause = f"{steps} steps a year do not meet the ends of the months"
+        raise InputError(cause, "Give a multiple of 12.", key=("steps",))
+    refuse_unsolvable(portfolio)
+    layout = lay_out_portfolio(portfolio, basis)
+    account = _solve(Solver(layout, int(steps), cashflows), len(portfolio), workers, progress)
+    error = _measure_error(layout, account.values, int(steps), workers) if check else None
+    warnings = list(layout.warnings)
+    if error is not None and error > TOLERANCE:
+        warnings.append(
+            f"The values of some policies have a numerical error of {error:.2%}. Take more `steps` "
+            "a year, or simulate."
+        )
+    values = pd.DataFrame(account.values, portfolio.policies.index, KINDS)
+    tables = _tables(account, layout) if cashflows else {}
+    return Valuation(portfolio, values, tuple(warnings), numerical_error=error, **tables)
+
+
+def refuse_unsolvable(portfolio: Portfolio) -> None:
+    used = set(portfolio.policies["product"].unique())
+    for k, (name, contract) in enumerate(portfolio.contracts.items()):
+        if name in used and contract.annuity and contract.annuity.max_amount is not None:
+            raise InputError(
+                "the exact engine cannot value `max_amount`, which depends on a whole history",
+                'Simulate (run.engine = "simulation"), or give a `max_duration` instead.',
+                key=("products", k, "annuity", "max_amount"),
+            )
+
+
+def _solve(solver: Solver, size: int, workers: Workers, progress: Progress | None) -> Account:
+    tasks = list(solver.tasks())
+    total = Account.zeros(size, solver.layout.projection.years * solver.cashflows)
+    for done, account in enumerate(in_order(solver.solve, tasks, workers)):
+        total.values[solver.rows(tasks[done])] = account.values
+        total.cash[:] += account.cash
+        total.discounted[:] += account.discounted
+        total.in_force[:] += account.in_force
+        if progress:
+            progress((done + 1) / len(tasks))
+    return total
+
+
+def _measure_error(layout: Layout, values: Floats, steps: int, workers: Workers) -> float:
+    """The error is of second order, so halving the step removes three quarters of it."""
+    books = layout.books
+    policies = np.concatenate([book.policies for book in books])
+    owners = np.repeat(np.arange(len(books)), [len(book.policies) for book in books])
+    places = np.concatenate([np.arange(len(book.policies)) for book in books])
+    order = np.lexsort((policies["age"], owners, policies["state"]))
+    states = np.split(order, np.flatnonzero(np.diff(policies["state"][order])) + 1)
+    each = max(CHECKED // len(states), 2)
+    spread = [rows[((np.arange(each) + 0.5) / each * len(rows)).astype(int)] for rows in states]
+    chosen = np.unique(np.concatenate(spread))
+    tasks = [Task(int(owners[k]), [places[[k]]]) for k in chosen]
+    solve = Solver(layout, 2 * steps, cashflows=False).solve
+    finer = np.concatenate([account.values for account in in_order(solve, tasks, workers)])
+    gaps = np.abs(finer - values[policies["row"][chosen]]) @ np.abs(OUTGO)
+    sizes = np.maximum(np.abs(finer) @ (OUTGO > 0), finer[:, PLACE["premiums"]])
+    telling = sizes > 1e-9 * sizes.max()
+    return float(4 / 3 * np.max(gaps[telling] / sizes[telling], initial=0.0))
+
+
+def _tables(account: Account, layout: Layout) -> dict[str, pd.DataFrame]:
+    years = np.arange(len(account.cash))
+    time = pd.Index(layout.basis.start + years, name="time")
+    to_come = np.cumsum(account.discounted[::-1], axis=0)[::-1]
+    run_off = to_come / layout.projection.discount(years.astype(float))[:, None]
+    counts = {"policies": account.in_force.sum(axis=1), "claims": account.in_force[:, 1]}
+    return {
+        "cashflows": pd.DataFrame(account.cash, time, KINDS),
+        "discounted": pd.DataFrame(account.discounted, time, KINDS),
+        "run_off": with_estimates(pd.DataFrame(run_off, time, KINDS)),
+        "in_force": pd.DataFrame(counts, time),
+    }
