@@ -65,6 +65,21 @@ def solve_portfolio(
     return Valuation(portfolio, values, tuple(warnings), numerical_error=error, **tables)
 
 
+def paid_on_death(portfolio: Portfolio, basis: Basis) -> Floats:
+    """What each row costs, after reinsurance, if its lives die now, by the dearest exit."""
+    found = np.zeros(len(portfolio))
+    for cover, policies in lay_out_portfolio(portfolio, basis).books:
+        contract, state = cover.contract, policies["state"]
+        amounts = np.zeros((len(policies), len(cover.model.transitions)))
+        for kind, per_move, once, fixed in cover.sums:
+            spent = once[state] | (once.any() & (policies["claimed"] > 0))
+            sizes = (kind == "death_benefits") * ~spent * (1.0 if fixed else policies["benefit"])
+            amounts += sizes[:, None] * per_move * (cover.model.sources == state[:, None])
+        insured = (policies["in_force"] >= contract.deferment) * (1 - contract.reinsurance.share)
+        found[policies["row"]] = amounts.max(axis=1) * insured * policies["count"]
+    return found
+
+
 def refuse_unsolvable(portfolio: Portfolio) -> None:
     used = set(portfolio.policies["product"].unique())
     for k, (name, contract) in enumerate(portfolio.contracts.items()):

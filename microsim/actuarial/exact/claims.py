@@ -1,4 +1,4 @@
-"""Claims on a bundle's lifelines: the value of one that begins at each step, and of those in payment.
+"""Claims on a bundle's lifelines: those that begin at each step, and those in payment.
 
 Thiele's equations give the value of an annuity that is paid throughout a claim. An elimination
 period or a maximum duration differs from that only over the claim's first steps, in whichever
@@ -105,7 +105,7 @@ class Claims:
         lines, cover, expenses = self.lines, self.cover, self.cover.contract.expenses
         nothing, never = np.zeros_like(lines.widths), np.zeros_like(cover.claim)
         blank = Benefit(
-            "", 0.0 * never, nothing, nothing, 0.0 * lines.targets, nothing, never, False
+            "", np.zeros(len(never)), nothing, nothing, np.zeros(len(lines.targets)), nothing, never, False
         )
         found = []
         if cover.contract.annuity is not None:
@@ -123,7 +123,7 @@ class Claims:
             )
         weights = payment_weights(lines.times, (-math.inf, self.span[1]), 0, False)
         opening, closing = (weight * self.expense_index for weight in weights)
-        levels = cover.claim * float(expenses.per_year + expenses.per_claim_year)
+        levels = cover.claim.astype(float) * (expenses.per_year + expenses.per_claim_year)
         return [
             *found,
             blank._replace(
@@ -155,7 +155,7 @@ class Claims:
         return paid
 
     def on_onset(self, k: int) -> Floats:
-        """By line, step and state: the value today of a claim that begins there, at a cover of 1."""
+        """By line, step and state: the value today of a claim that begins there, per unit."""
         benefit, values = self.benefits[k], self.paid.entries[:, k]
         if benefit.kind == "annuities" and self.width:
             at_ends = benefit.closing * self.lines.discount[:, 1:]

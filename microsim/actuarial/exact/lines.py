@@ -78,14 +78,14 @@ class Lines:
     ) -> Floats:
         """Complete `flows`. Returns, by line, `Sweep.early` for `levels` over `width` steps."""
         states, slots = len(self.exits), self.steps + 1
-        goes_on = np.broadcast_to(goes_on, flows.moves.shape[1:]).astype(float, order="C")
+        shares = np.array(np.broadcast_to(goes_on, flows.moves.shape[1:]), float, order="C")
         early = np.zeros((len(self), self.steps, states, width))
         rows = max(len(ways.transitions) for ways in self.exits) + 2
         for k, grid in enumerate(self.grids):
             sweep = Sweep(
                 followed=followed,
-                goes_on=goes_on,
-                cells=np.zeros((len(goes_on), states, slots)),
+                goes_on=shares,
+                cells=np.zeros((len(shares), states, slots)),
                 chances=np.zeros((states, rows, slots)),
                 spare=np.zeros((2, states, width + 1)),
                 levels=np.zeros(states) if levels is None else levels.copy(),

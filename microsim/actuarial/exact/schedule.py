@@ -77,7 +77,7 @@ class Schedule:
         paying = self._paying(self.since + np.arange(steps + 1) / per_year)
         midway = self._paying(self.opens + self.step / 2)
         reduced = self._paid_up(paying, kept, self.index)
-        counted = self._paid_up(paying, 1.0 * (kept > 0), 1.0)
+        counted = self._paid_up(paying, np.sign(kept), 1.0)
         covered = midway * self.index + (reduced[:, :-1] + reduced[:, 1:]) / 2
         in_term = overlap(self.opens, self.step, 0.0, term)
         self.held_at_opening = (paying + counted)[:, :-1] * (self.opens < term - INSTANT)

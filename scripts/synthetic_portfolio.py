@@ -1,0 +1,33 @@
+"""Write the synthetic policies and the illustrative mortality of `scenarios/portfolio.toml`.
+
+Usage: python scripts/synthetic_portfolio.py [FOLDER [POLICIES]]
+"""
+
+import math
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+from microsim.actuarial.synthetic import synthetic_policies
+
+TABLES = Path(__file__).parents[1] / "scenarios" / "tables"
+AT_85 = {"male": 0.06, "female": 0.035}
+
+
+def mortality() -> pd.DataFrame:
+    """Of autonomous lives. The corners are enough: the scenario fills in the rest log-linearly."""
+    rows = [
+        (sex, age, year, level * math.exp(0.1 * (age - 85)) * 0.99 ** (year - 2026))
+        for sex, level in AT_85.items()
+        for age in (40, 80, 119)
+        for year in (2026, 2076)
+    ]
+    return pd.DataFrame(rows, columns=["sex", "age", "year", "rate"])
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else TABLES
+    size = int(sys.argv[2]) if len(sys.argv) > 2 else 1000
+    synthetic_policies(size, seed=1).to_csv(folder / "synthetic-policies.csv", index=False)
+    mortality().to_csv(folder / "synthetic-insured-mortality.csv", index=False, float_format="%.3g")
