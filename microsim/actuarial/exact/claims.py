@@ -105,7 +105,14 @@ class Claims:
         lines, cover, expenses = self.lines, self.cover, self.cover.contract.expenses
         nothing, never = np.zeros_like(lines.widths), np.zeros_like(cover.claim)
         blank = Benefit(
-            "", np.zeros(len(never)), nothing, nothing, np.zeros(len(lines.targets)), nothing, never, False
+            "",
+            np.zeros(len(never)),
+            nothing,
+            nothing,
+            np.zeros(len(lines.targets)),
+            nothing,
+            never,
+            False,
         )
         found = []
         if cover.contract.annuity is not None:

@@ -71,12 +71,11 @@ def sweep_lifeline(grid: Grid, sweep: Sweep, flows: Flows, backwards: bool) -> N
 
 
 @inlined
-def _cells(grid: Grid, sweep: Sweep, channel: int, state: int, step: int) -> Floats:
-    """By lag."""
+def _slots(grid: Grid, state: int, step: int) -> slice:
+    """Those of a state's cells, by lag."""
     if grid.kind[state] == POOLED:
-        return sweep.cells[channel, state][:2]
-    newest = len(grid.staying) - 1 - step
-    return sweep.cells[channel, state][newest : newest + step + 1]
+        return slice(0, 2)
+    return slice(len(grid.staying) - 1 - step, len(grid.staying))
 
 
 @helper
@@ -108,7 +107,8 @@ def _step_back(grid: Grid, sweep: Sweep, flows: Flows, channel: int, step: int) 
     direct, entry = sweep.spare[0], sweep.spare[1]
     for state in range(len(grid.kind)):
         if sweep.followed[state]:
-            cells, chances = _cells(grid, sweep, channel, state, step), sweep.chances[state]
+            cells = sweep.cells[channel, state][_slots(grid, state, step)]
+            chances = sweep.chances[state]
             first, last = grid.first_exit[state], grid.first_exit[state + 1]
             if grid.kind[state] == POOLED:
                 cells[0] = cells[1]
@@ -121,7 +121,8 @@ def _step_back(grid: Grid, sweep: Sweep, flows: Flows, channel: int, step: int) 
     _add_later_moves(grid, sweep, goes_on, direct, entry, 1)
     for state in range(len(grid.kind)):
         if sweep.followed[state]:
-            cells, first = _cells(grid, sweep, channel, state, step), grid.first_exit[state]
+            cells = sweep.cells[channel, state][_slots(grid, state, step)]
+            first = grid.first_exit[state]
             flows.entries[channel, step, state] = entry[state, 0]
             for way in range(first, grid.first_exit[state + 1]):
                 gain = paid[way] + goes_on[way] * entry[grid.target[way], 0]
@@ -190,7 +191,8 @@ def _step_on(grid: Grid, sweep: Sweep, flows: Flows, channel: int, step: int) ->
         if step == 0 or flows.closing[channel, step - 1, state] == 0:
             continue
         flows.opening[channel, step, state] = flows.closing[channel, step - 1, state]
-        cells, chances = _cells(grid, sweep, channel, state, step), sweep.chances[state]
+        cells = sweep.cells[channel, state][_slots(grid, state, step)]
+        chances = sweep.chances[state]
         first, last = grid.first_exit[state], grid.first_exit[state + 1]
         for way in range(first, last):
             moved[way] = _dot(cells, chances[way - first])
@@ -208,7 +210,7 @@ def _step_on(grid: Grid, sweep: Sweep, flows: Flows, channel: int, step: int) ->
                 for way in range(first, last):
                     moved[way] += mass * chances[way - first, 0]
                     entering[grid.target[way]] += mass * chances[way - first, 0] * goes_on[way]
-                cells = _cells(grid, sweep, channel, state, step)
+                cells = sweep.cells[channel, state][_slots(grid, state, step)]
                 cells[1 if grid.kind[state] == POOLED else 0] += mass * chances[last - first, 0]
                 closing[state] += mass * chances[last - first, 0]
         if settled:

@@ -1,0 +1,255 @@
+"""A PortfolioScenario: policies, their products and a basis, loaded from a file."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from microsim.actuarial.basis import Basis
+from microsim.actuarial.contract import Contract
+from microsim.actuarial.plain import as_portfolio
+from microsim.actuarial.portfolio import Portfolio
+from microsim.errors import InputError, located
+from microsim.model.model import Model
+from microsim.report.about import About, Assumption
+from microsim.report.contracts import describe_contract
+from microsim.scenario import document, schema
+from microsim.scenario.cashflows import build_cashflow, describe_cashflow
+from microsim.scenario.inputs import Inputs
+from microsim.scenario.interest import build_interest
+from microsim.scenario.laws import each
+from microsim.scenario.models import build_model, build_shock, include_file
+from microsim.scenario.populations import build_population
+from microsim.scenario.products import build_products
+from microsim.scenario.scenario import _settings
+from microsim.scenario.schema import FileSpec, Spec, parse
+
+PROJECTIONS_ONLY = ("apa", "levers", "financing", "sweep", "capacity")
+
+
+class PortfolioScenarioSpec(schema.HeaderSpec):
+    model: Any
+    portfolio: Any = None
+    products: list[Any] = []
+    population: Any = None
+    cashflows: list[Any] = []
+    interest: Any = None
+    shocks: list[Any] = []
+    basis: Any = {}
+    price: Any = {}
+    stress: Any = {}
+    solvency: Any = {}
+    run: Any = {}
+    report: Any = {}
+
+
+class WrittenPoliciesSpec(Spec):
+    policies: list[dict[str, Any]]
+    source: str = ""
+
+
+class BasisSpec(Spec):
+    inflation: float | list[float] = 0.0
+    expense_inflation: float = 0.0
+    expense_factor: float = 1.0
+    lapse_factor: float = 1.0
+    lapse_largest_fall: float = 1.0
+    mass_lapse: float = 0.0
+    revision: float = 0.0
+    revision_of_future_claims: bool = False
+    source: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PortfolioScenario:
+    name: str
+    contracts: Sequence[Contract]
+    policies: Portfolio | None
+    """None if the scenario has products alone."""
+    basis: Basis
+    settings: schema.RunSpec
+    about: About
+    document: document.Node
+    inputs: Inputs
+    price: Any
+    """Like the next two, a table that its command reads."""
+    stress: Any
+    solvency: Any
+
+    def __repr__(self) -> str:
+        return f"PortfolioScenario({self.name!r}, {self.policies})"
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a population with cash flows, seen as a portfolio."""
+        return "population" in self.document
+
+    @property
+    def portfolio(self) -> Portfolio:
+        if self.policies is None:
+            with self.blaming():
+                raise InputError("there are no policies to value", "Add a [portfolio].")
+        return self.policies
+
+    def resolved(self) -> dict[str, Any]:
+        """The document with its defaults, as a manifest keeps it."""
+        run = self.settings.model_dump(exclude_none=True)
+        return {**self.document, "name": self.name, "run": run}
+
+    @contextmanager
+    def blaming(self) -> Iterator[None]:
+        with _blaming(self.document):
+            yield
+
+
+@contextmanager
+def _blaming(content: document.Node) -> Iterator[None]:
+    """The valuation names its own arguments, which a scenario may keep elsewhere."""
+    with document.blaming(content):
+        try:
+            yield
+        except InputError as error:
+            if error.file is None:
+                error.key = _moved(error.key, content)
+            raise
+
+
+def _moved(key: tuple[str | int, ...], content: document.Node) -> tuple[str | int, ...]:
+    if key and key[0] in schema.RunSpec.model_fields:
+        return ("run", *key)
+    if "population" in content and key[:1] == ("products",):
+        return ("cashflows", *key[1:2])
+    table, rows = ("population", "groups") if "population" in content else ("portfolio", "policies")
+    if key == ("portfolio",):
+        return (table, rows) if rows in content.get(table, ()) else (table,)
+    return key
+
+
+def has_products(path: str | Path, overrides: Mapping[str, Any] | None = None) -> bool:
+    """Whether a file is a portfolio scenario rather than a projection."""
+    early = {k: v for k, v in (overrides or {}).items() if not k.startswith("model.transitions[")}
+    return bool({"portfolio", "products"} & set(document.load(Path(path), early)[0]))
+
+
+def load_portfolio_scenario(
+    path: str | Path, overrides: Mapping[str, Any] | None = None
+) -> PortfolioScenario:
+    """Read a scenario with `[[products]]`, or a plain one, whose people then buy its cash flows."""
+    early = dict(overrides or {})
+    late = {key: early.pop(key) for key in list(early) if key.startswith("model.transitions[")}
+    content, chain = document.load(Path(path), early)
+    with _blaming(content):
+        spec = _outline(content)
+        inputs = Inputs(spec.data)
+        for file in chain:
+            inputs.note(file, "scenario")
+        with located("run"):
+            settings = _settings(spec.run)
+            if "engine" not in spec.run:
+                settings.engine = "exact"
+        with located("report"):
+            report = parse(schema.ReportSpec, spec.report)
+        model, start = _model(spec, content, late, inputs), int(settings.start)
+        build = _from_population if spec.population is not None else _from_products
+        contracts, policies, described = build(spec, model, start, inputs, report.labels)
+        with located("interest"):
+            interest, discounting = build_interest(spec.interest, inputs)
+        with located("basis"):
+            own = parse(BasisSpec, spec.basis)
+            basis = Basis(model, interest, start=start, years=settings.years, **own.given("source"))
+        name = spec.name or chain[0].stem
+        about = About(
+            title=spec.title or name,
+            description=spec.description,
+            assumptions=[*described, discounting, *_describe_basis(own)],
+            **report.given("references"),
+        )
+    tables = spec.price, spec.stress, spec.solvency
+    return PortfolioScenario(
+        name, contracts, policies, basis, settings, about, content, inputs, *tables
+    )
+
+
+def _outline(content: document.Node) -> PortfolioScenarioSpec:
+    for key in (key for key in PROJECTIONS_ONLY if key in content):
+        cause = f"[{key}] belongs to a projection, and cannot be applied to policies"
+        raise InputError(cause, "Remove it, or use `microsim run`.", key=(key,))
+    spec = parse(PortfolioScenarioSpec, content)
+    given = spec.model_fields_set
+    if bool(given & {"portfolio", "products"}) == bool(given & {"population", "cashflows"}):
+        remedy = "Give [[products]] and a [portfolio], or else a [population] and [[cashflows]]."
+        raise InputError("what is to be valued is not described in exactly one way", remedy)
+    if spec.population is None and not spec.products:
+        missing = "population" if spec.cashflows else "products"
+        raise InputError(f"the key '{missing}' is missing or empty", "Add it.")
+    return spec
+
+
+def _model(
+    spec: PortfolioScenarioSpec, content: document.Node, late: Mapping[str, Any], inputs: Inputs
+) -> Model:
+    with located("model"):
+        content["model"] = include_file(spec.model, inputs)
+    for key, value in late.items():
+        document.override(content, key, value)
+        content["model"].pop("covariance", None)
+    with located("model"):
+        model = build_model(content["model"], inputs)
+    with located("shocks"):
+        shocks = each(spec.shocks, build_shock)
+    inputs.states = model.states
+    return model.with_shocks(*shocks)
+
+
+Built = tuple[list[Contract], Portfolio | None, list[Assumption]]
+
+
+def _from_products(
+    spec: PortfolioScenarioSpec, model: Model, start: int, inputs: Inputs, labels: Mapping[str, str]
+) -> Built:
+    with located("products"):
+        contracts = build_products(spec.products)
+        for k, contract in enumerate(contracts):
+            with located(k):
+                contract.cover(model)
+    described = [
+        Assumption(labels.get(c.name, c.name), describe_contract(c, labels), c.credit)
+        for c in contracts
+    ]
+    if spec.portfolio is None:
+        return contracts, None, described
+    source: FileSpec | WrittenPoliciesSpec
+    with located("portfolio"):
+        if isinstance(spec.portfolio, dict) and "policies" in spec.portfolio:
+            source = parse(WrittenPoliciesSpec, spec.portfolio)
+            rows = source.policies
+        else:
+            source = parse(FileSpec, spec.portfolio)
+            rows = inputs.table(source, "policies", {})
+    portfolio = Portfolio(rows, contracts, start=start)
+    table = portfolio.policies
+    text = f"{table['count'].sum():,.10g} policies in {len(table):,} rows, aged "
+    text += f"{table['age'].min():.1f} to {table['age'].max():.1f}."
+    return contracts, portfolio, [Assumption("Portfolio", text, source.source), *described]
+
+
+def _from_population(
+    spec: PortfolioScenarioSpec, model: Model, start: int, inputs: Inputs, labels: Mapping[str, str]
+) -> Built:
+    with located("population"):
+        population, people = build_population(spec.population, model, start, inputs, labels)
+    with located("cashflows"):
+        cashflows = each(spec.cashflows, build_cashflow)
+    portfolio = as_portfolio(model, population, cashflows)
+    text = "Each cash flow is a product that everyone buys at the start. A level premium is paid "
+    text += "continuously, by those who are not dependent."
+    described = [*people, *(describe_cashflow(flow, labels) for flow in cashflows)]
+    described.append(Assumption("Premiums", text, "The scenario"))
+    return list(portfolio.contracts.values()), portfolio, described
+
+
+def _describe_basis(spec: BasisSpec) -> list[Assumption]:
+    given = sorted(spec.given("source").items())
+    text = "; ".join(f"{name.replace('_', ' ')} {value}" for name, value in given)
+    return [Assumption("Basis", f"{text.capitalize()}.", spec.source)] if given else []
