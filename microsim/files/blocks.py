@@ -4,6 +4,7 @@ Nothing that could be data is left out, and whatever is left out is reported.
 """
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ _NOTE = re.compile(
     r"|n\.?b\b\.?[\s:]|[*#†©]+\s*[^\W\d]\w*\W*\s|[*#†©]+\s|\(\w\)\s",
     re.IGNORECASE,
 )
+_INVISIBLE = re.compile(r"[\u00ad\u200b\u200e\u200f\u2060]")
 _FINEST = ("age", "age_reached", "entry_age", "birth", "birth_year", "time")
 
 
@@ -40,7 +42,7 @@ class Block(NamedTuple):
 
 
 def find_block(rows: Numbered, keys: TableKeys, score: Score) -> Block:
-    tidy = ((n, [c.strip() if isinstance(c, str) else c for c in row]) for n, row in rows)
+    tidy = ((n, list(map(_tidy, row))) for n, row in rows)
     rows = [(n, row) for n, row in tidy if row.count("") < len(row)]
     if not rows:
         raise InputError("the file is empty", "Give a row of headers, then the data.")
@@ -50,6 +52,14 @@ def find_block(rows: Numbered, keys: TableKeys, score: Score) -> Block:
     (number, header), below = rows[top], rows[top + 1 :]
     end = len(below) if keys.last_row else _end(below, len(_filled(header)))
     return Block(number, header, below[:end], rows[:top], below[end:] + cut[:MARGIN])
+
+
+def _tidy(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    if cell.isascii():
+        return cell.strip()
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).strip()
 
 
 def _given_header(rows: Numbered, wanted: int) -> int:
@@ -197,6 +207,10 @@ def without_totals(table: pd.DataFrame, worded: Collection[str], notes: list[str
     opens = (marked & (table.notna().cumsum(axis=1) == 1)).any(axis=1) & alone
     blank = table[keys].isna().all(axis=1) & bool(keys)
     totals = marked[keys].any(axis=1) | (blank & (opens | marked.get("sex", False)))
+    # A spreadsheet's row of sums may add up the ages too.
+    totals |= marked.get("id", False)
+    if "state" in table and first != "sex":
+        totals |= marked[first] & table["state"].isna()
     if totals.all():
         return table
     report(notes, "totals", table.index[totals])

@@ -1,6 +1,7 @@
 """Bytes and text from a file, with a clear message when there are none to be had."""
 
 import codecs
+import re
 import stat
 from pathlib import Path
 
@@ -71,7 +72,8 @@ def _candidates(data: bytes) -> list[str]:
         if data.startswith(mark):
             return [name]
     if b"\0" not in data.rstrip(b"\0"):
-        return ["UTF-8", "Windows-1252"]
+        # A file with any accent in UTF-8 is damaged if it is not UTF-8 throughout.
+        return ["UTF-8"] if re.search(rb"\xc3[\x80-\xbf]", data) else ["UTF-8", "Windows-1252"]
     guess = from_bytes(data, cp_isolation=["utf_16_le", "utf_16_be"]).best()
     return [guess.encoding.upper().replace("_", "-")] if guess else []
 

@@ -158,7 +158,7 @@ def _probabilities(part: _Part, notes: list[str]) -> pd.DataFrame:
 
 
 def _are_survivors(part: _Part) -> bool:
-    """They start at 1 or more and never rise. No field of the format says so."""
+    """They start at 1, or at a radix of 1,000 or more, and never rise. No field of the format says so."""
     clock = "duration" if "duration" in part.axes else "age"
     if clock not in part.axes:
         return False
@@ -166,7 +166,8 @@ def _are_survivors(part: _Part) -> bool:
     others = list(part.axes - {clock})
     series = rows.groupby(others or np.zeros(len(rows)))["value"]
     falls = series.diff().dropna()
-    return bool((series.first() >= 1).all() and (falls <= 0).all() and (falls < 0).any())
+    starts = (series.first() == 1) | (series.first() >= 1000)
+    return bool(starts.all() and (falls <= 0).all() and (falls < 0).any())
 
 
 def _select_and_ultimate(select: pd.DataFrame, ultimate: pd.DataFrame) -> pd.DataFrame:

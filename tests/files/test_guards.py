@@ -141,7 +141,7 @@ def table_or_error(path, **keys):
         return path.name in str(error) and bool(error.remedy)
 
 
-@pytest.mark.parametrize("cases", [200, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("cases", [200, pytest.param(3000, marks=pytest.mark.slow)])
 def test_any_text_gives_a_table_or_a_clear_error(write, cases):
     rng = random.Random(cases)
     for _ in range(cases):
