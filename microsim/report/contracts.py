@@ -38,7 +38,8 @@ def _sentences(contract: Contract, labels: Mapping[str, str]) -> Iterator[str]:
     yield from (f"{what} grow {_growth(rate)}." for what, rate in growths.items() if rate)
     yield from _expenses(contract.expenses)
     if (treaty := contract.reinsurance).share:
-        yield f"Quota share of {_share(treaty.share)}, with a commission of {_share(treaty.commission)}."
+        commission = _share(treaty.commission)
+        yield f"Quota share of {_share(treaty.share)}, with a commission of {commission}."
 
 
 def _annuity(annuity: Annuity, labels: Mapping[str, str]) -> Iterator[str]:
@@ -63,7 +64,8 @@ def _premium(premium: Premium, labels: Mapping[str, str]) -> str:
         waiver = "waived during a claim" if premium.waiver else "never waived"
     else:
         waiver = "waived in " + listing([labels.get(state, state) for state in premium.waiver])
-    return f"Premiums are paid {when}, {_end(premium.term, premium.until_age) or 'throughout'}, and {waiver}."
+    span = _end(premium.term, premium.until_age) or "throughout"
+    return f"Premiums are paid {when}, {span}, and {waiver}."
 
 
 def _lapses(lapses: Lapses) -> Iterator[str]:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pydantic import Field
+
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.contract import Contract
 from microsim.actuarial.plain import as_portfolio
@@ -31,17 +33,17 @@ PROJECTIONS_ONLY = ("apa", "levers", "financing", "sweep", "capacity")
 class PortfolioScenarioSpec(schema.HeaderSpec):
     model: Any
     portfolio: Any = None
-    products: list[Any] = []
+    products: list[Any] = Field(default_factory=list)
     population: Any = None
-    cashflows: list[Any] = []
+    cashflows: list[Any] = Field(default_factory=list)
     interest: Any = None
-    shocks: list[Any] = []
-    basis: Any = {}
-    price: Any = {}
-    stress: Any = {}
-    solvency: Any = {}
-    run: Any = {}
-    report: Any = {}
+    shocks: list[Any] = Field(default_factory=list)
+    basis: Any = Field(default_factory=dict)
+    price: Any = Field(default_factory=dict)
+    stress: Any = Field(default_factory=dict)
+    solvency: Any = Field(default_factory=dict)
+    run: Any = Field(default_factory=dict)
+    report: Any = Field(default_factory=dict)
 
 
 class WrittenPoliciesSpec(Spec):

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
+from pydantic import Field
+
 from microsim.actuarial import clauses
 from microsim.actuarial.contract import Contract
 from microsim.errors import InputError, check_known, located
@@ -16,9 +18,9 @@ class ProductSpec(Spec):
     name: str
     like: str | None = None
     annuity: Any = None
-    lump_sums: list[Any] = []
+    lump_sums: list[Any] = Field(default_factory=list)
     premium: Any = None
-    waiting: list[Any] = []
+    waiting: list[Any] = Field(default_factory=list)
     deferment: float = 0.0
     term: float | None = None
     until_age: float | None = None
@@ -31,8 +33,8 @@ class ProductSpec(Spec):
 
 
 class AnnuitySpec(Spec):
-    per_month: dict[str, float] = {}
-    per_year: dict[str, float] = {}
+    per_month: dict[str, float] = Field(default_factory=dict)
+    per_year: dict[str, float] = Field(default_factory=dict)
     frequency: int | None = None
     timing: str | None = None
     elimination: float = 0.0
@@ -41,8 +43,8 @@ class AnnuitySpec(Spec):
 
 
 class SumSpec(Spec):
-    on_entry: dict[str, float] = {}
-    on_transition: list[Any] = []
+    on_entry: dict[str, float] = Field(default_factory=dict)
+    on_transition: list[Any] = Field(default_factory=list)
     once: bool = False
     fixed: bool = False
 
@@ -64,7 +66,7 @@ class WaitingSpec(Spec):
 
 class LapsesSpec(Spec):
     rate: float | list[float]
-    paid_up: dict[str, float] = {}
+    paid_up: dict[str, float] = Field(default_factory=dict)
 
 
 class IndexationSpec(Spec):
@@ -126,7 +128,7 @@ def build_products(tables: Sequence[Any]) -> list[Contract]:
 
     A clause set to `false` is left out.
     """
-    settings: dict[str, Mapping[str, Any]] = {}
+    settings: dict[str, Mapping[str, Any]] = Field(default_factory=dict)
 
     def build(table: Any) -> Contract:
         spec = parse(ProductSpec, table)
