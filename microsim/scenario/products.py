@@ -128,7 +128,7 @@ def build_products(tables: Sequence[Any]) -> list[Contract]:
 
     A clause set to `false` is left out.
     """
-    settings: dict[str, Mapping[str, Any]] = Field(default_factory=dict)
+    settings: dict[str, Mapping[str, Any]] = {}
 
     def build(table: Any) -> Contract:
         spec = parse(ProductSpec, table)
