@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy.special import exprel
@@ -218,15 +219,21 @@ class Steps(Term):
     def _bounds(self, box: Box, power: float) -> tuple[Floats, Floats]:
         first = np.array([self._cell(axis, box[axis][0]) for axis in self.edges])
         last = np.array([self._cell(axis, box[axis][1] - INSTANT) for axis in self.edges])
-        least, most = self.values[tuple(first)], self.values[tuple(first)]
+        # Any leading axis of `values` runs over variants.
+        least, most = self.values[(..., *first)], self.values[(..., *first)]
         # Most regions meet two cells an axis at most, so their corners are all their cells.
         for corner in product(*zip(first, np.maximum(first, last), strict=True)):
-            found = self.values[corner]
+            found = self.values[(..., *corner)]
             least, most = np.minimum(least, found), np.maximum(most, found)
-        for region in np.flatnonzero((last > first + 1).any(axis=0)):
-            ends = zip(first[:, region], last[:, region], strict=True)
-            cells = self.values[tuple(slice(a, max(a, b) + 1) for a, b in ends)]
-            least[region], most[region] = cells.min(), cells.max()
+        # Among the others, neighbours often meet the same cells.
+        changes = np.flatnonzero(np.diff([*first, *last], prepend=-1, append=-1).any(axis=0))
+        own = tuple(range(-len(self.edges), 0))
+        for k in np.flatnonzero((last > first + 1)[:, changes[:-1]].any(axis=0)):
+            alike, ends = slice(*changes[k : k + 2]), (first[:, changes[k]], last[:, changes[k]])
+            spans: tuple[Any, ...] = (..., *map(slice, ends[0], np.maximum(*ends) + 1))
+            cells = self.values[spans]
+            least[..., alike] = cells.min(axis=own)[..., None]
+            most[..., alike] = cells.max(axis=own)[..., None]
         return _stretched(least, most, box[self.clock], power)
 
     def at_year(self, year: float) -> Term:
