@@ -60,11 +60,15 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 
 @app.command()
 def check(scenario: ScenarioFile, settings: Settings = None) -> None:
-    """Validate a scenario, and show what was read from each file."""
+    """Validate a scenario, and show what was read from each file. Or show how a table is read."""
     with exit_codes():
+        from microsim.cli.check_table import is_table, show_table
         from microsim.cli.display import show_check
         from microsim.scenario.scenario import load_scenario
 
+        if is_table(scenario):
+            show_table(scenario, overrides(settings))
+            return
         loaded = load_scenario(scenario, overrides(settings))
         show_check(loaded, loaded.prepare())
 

@@ -140,6 +140,10 @@ class Projection:
             "calendar": (self.start + groups["arrival"].min(), self.start + last.max()),
             "entry_age": ((on_arrival - groups["duration"]).min(), top),
             "january_age": (np.floor(on_arrival.min()), january),
+            "birth": (
+                self.start - oldest.max(),
+                self.start - (groups["age"] - 3 * INSTANT * (groups["spread"] == 0)).min(),
+            ),
         }
         return {a: (np.full(1, lo, float), np.full(1, hi, float)) for a, (lo, hi) in spans.items()}  # type: ignore[misc]
 

@@ -7,11 +7,11 @@ import numpy as np
 from microsim.arrays import Floats
 
 Clock = Literal["age", "duration", "calendar"]
-Axis = Literal["age", "duration", "calendar", "entry_age", "january_age"]
-"""What a table can be indexed by: a clock, or an age that follows from two of them."""
+Axis = Literal["age", "duration", "calendar", "entry_age", "january_age", "birth"]
+"""What a table can be indexed by: a clock, or an age or a date that follows from two of them."""
 
 CLOCKS: tuple[Clock, ...] = ("age", "duration", "calendar")
-AXES: tuple[Axis, ...] = (*CLOCKS, "entry_age", "january_age")
+AXES: tuple[Axis, ...] = (*CLOCKS, "entry_age", "january_age", "birth")
 
 INSTANT = 1e-9
 """Years (0.03 s). Times closer than this are the same time, whatever rounding did to them."""
@@ -35,4 +35,12 @@ class Clocks(NamedTuple):
             return np.asarray(self.age - self.duration + INSTANT)
         if axis == "january_age":
             return np.floor(self.age - np.mod(self.calendar, 1.0) + INSTANT)
+        if axis == "birth":
+            return np.asarray(self.calendar - self.age + INSTANT)
         return np.asarray(getattr(self, axis), dtype=float)
+
+
+def with_births(box: Box) -> Box:
+    """A box that does not give its dates of birth has all those that its ages and years allow."""
+    (youngest, oldest), (first, last) = box["age"], box["calendar"]
+    return {"birth": (first - oldest, last - youngest + 3 * INSTANT), **box}

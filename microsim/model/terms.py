@@ -16,7 +16,7 @@ from scipy.special import exprel
 
 from microsim.arrays import Flags, Floats, Ints
 from microsim.errors import InputError
-from microsim.model.clocks import CLOCKS, INSTANT, Axis, Box, Clock, Clocks
+from microsim.model.clocks import CLOCKS, INSTANT, Axis, Box, Clock, Clocks, with_births
 from microsim.model.covariates import Effects
 
 ALWAYS = (-math.inf, math.inf)
@@ -189,7 +189,7 @@ class Steps(Term):
     @property
     def axes(self) -> frozenset[Axis]:
         axes = {*self.edges} if self.window == ALWAYS else {*self.edges, self.clock}
-        return frozenset({*axes, "calendar"} if "january_age" in axes else axes)
+        return frozenset({*axes, "calendar"} if axes & {"january_age", "birth"} else axes)
 
     @property
     def is_stepwise(self) -> bool:
@@ -217,6 +217,7 @@ class Steps(Term):
         return np.interp(years, knots, np.append(0.0, np.cumsum(rates * np.diff(knots))))
 
     def _bounds(self, box: Box, power: float) -> tuple[Floats, Floats]:
+        box = with_births(box) if "birth" in self.edges else box
         first = np.array([self._cell(axis, box[axis][0]) for axis in self.edges])
         last = np.array([self._cell(axis, box[axis][1] - INSTANT) for axis in self.edges])
         # Any leading axis of `values` runs over variants.
@@ -239,6 +240,8 @@ class Steps(Term):
     def at_year(self, year: float) -> Term:
         if "calendar" not in self.axes:
             return self
+        if "birth" in self.edges:
+            return self._across_generations(year).at_year(year)
         others = [axis for axis in self.edges if axis != "calendar"]
         if not others:
             return super().at_year(year)
@@ -252,13 +255,27 @@ class Steps(Term):
         values = values if self.window[0] <= year < self.window[1] else np.zeros_like(values)
         return replace(self, edges=edges, values=values, clock="age", window=ALWAYS)
 
+    def _across_generations(self, year: float) -> "Steps":
+        """Each age takes the rates of the generation that has that age on the date `year`."""
+        ages, births = self.edges["age"], self.edges["birth"]
+        ages = np.union1d(ages, np.clip(year - births[1:-1], ages[0], ages[-1]))
+        inside = np.maximum(ages[:-1], -1.0) + 1e-6
+        places = [list(self.edges).index(axis) for axis in ("age", "birth")]
+        grid = np.moveaxis(self.values, places, [0, 1])
+        values = grid[self._cell("age", inside), self._cell("birth", year - inside)]
+        edges: dict[Axis, Floats] = {"age": ages}
+        edges |= {axis: own for axis, own in self.edges.items() if axis not in ("age", "birth")}
+        return replace(self, edges=edges, values=values)
+
     def check_covers(self, box: Box) -> None:
+        box = with_births(box) if "birth" in self.edges else box
         for axis, edges in self.edges.items():
             low, high = box[axis][0][0], box[axis][1][0]
             if axis == self.clock:
                 low, high = max(low, self.window[0]), min(high, self.window[1])
             if low < high and (low < edges[0] - INSTANT or high > edges[-1] + INSTANT):
-                name = {"calendar": "year", "january_age": "age on 1 January"}.get(axis, axis)
+                names = {"calendar": "year", "january_age": "age on 1 January", "birth": "births"}
+                name = names.get(axis, axis)
                 raise InputError(
                     f"{self.origin} covers {name} {edges[0]:g} to {edges[-1]:g}, "
                     f"but the run needs {low:g} to {high:g}",

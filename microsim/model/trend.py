@@ -126,7 +126,7 @@ def _terms_by_sex(hazard: Hazard) -> dict[str, tuple[Term, ...]]:
 def _last_year(terms: Sequence[Term], first: int) -> int:
     """The year from which the life table no longer changes, or its last."""
     dated = [term for term in terms if "calendar" in term.axes]
-    if not all(isinstance(term, Steps) for term in dated):
+    if not all(isinstance(term, Steps) and "birth" not in term.edges for term in dated):
         return first + LONGEST
     breaks = [moment for term in dated for moment in term.breaks("calendar")]
     return min(math.ceil(max(breaks, default=first)), first + LONGEST)

@@ -15,7 +15,11 @@ from microsim.model.tables import Table
 T = TypeVar("T")
 
 _VARIABLES = {"age": "age", "duration": "duration", "calendar": "year"}
-_COLUMNS = {"age_reached": "age reached in the year", "entry_age": "age at entry"}
+_COLUMNS = {
+    "age_reached": "age reached in the year",
+    "entry_age": "age at entry",
+    "birth_year": "year of birth",
+}
 _EXTENSIONS = {"hold": "the nearest value is held", "zero": "the rate is zero"}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 

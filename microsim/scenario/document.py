@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from microsim.errors import InputError, Key, located, spell_key
+from microsim.files.keys import TableKeys
 from microsim.files.text import read_text
 from microsim.scenario.manifests import Manifest, is_manifest
 
@@ -29,7 +30,7 @@ ALTERNATIVES: dict[Key, list[set[str]]] = {
     ],
     ("population",): [
         {"groups"},
-        {"file", "sheet", "decimal"},
+        {"file", *TableKeys.model_fields},
         {"pyramid", "state", "entry_age", "dependent", "entrants", "migration"},
     ],
 }

@@ -63,6 +63,7 @@ def include_file(table: Any, inputs: Inputs) -> Any:
 def build_model(table: Any, inputs: Inputs, *, template: bool = False) -> Model:
     """Only a `template` may leave parameters free: pass `template=True` for an estimator."""
     spec = parse(schema.ModelSpec, table)
+    inputs.states = spec.states
     with located("transitions"):
         transitions = each(spec.transitions, lambda move: _transition(move, inputs))
     if not template:

@@ -18,6 +18,7 @@ from microsim.model.model import Model, Transition
 from microsim.model.sojourns import Mixture
 from microsim.model.tables import Table
 from microsim.scenario.document import FORMAT
+from microsim.scenario.hazard_tables import has_unlikely_rates
 from microsim.scenario.laws import HAZARDS, PROBABILITIES
 
 _LAWS: dict[type, str] = {
@@ -85,6 +86,7 @@ def _plain(value: Any, tables: _Tables) -> Any:
         del keys["rows"]
         keys.pop("name", None)
         keys = {"file": tables.file_of(value), **keys}
+        keys |= {"per": 1} if has_unlikely_rates(value.rows) else {}
     return {"law": _LAWS[type(value)], **_plain(keys, tables)}
 
 

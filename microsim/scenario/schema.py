@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, WrapValidator
 
 from microsim.errors import InputError, suggest
+from microsim.files.keys import TableKeys
 from microsim.model.free import FREE, Free
 
 
@@ -123,12 +124,9 @@ class ShockSpec(Spec):
     years: list[float] | None = None
 
 
-class FileSpec(Spec):
+class FileSpec(Spec, TableKeys):
     file: str
-    sheet: str | None = None
-    decimal: Literal[".", ","] | None = None
-    layout: Literal["insee", "drees"] | None = None
-    where: dict[str, Any] = {}
+    layout: str | None = None
     source: str = ""
 
 
@@ -201,11 +199,9 @@ class BandedSpec(Spec):
     probabilities: Parameters = FREE
 
 
-class PopulationSpec(Spec):
+class PopulationSpec(Spec, TableKeys):
     groups: list[dict[str, Any]] | None = None
     file: str | None = None
-    sheet: str | None = None
-    decimal: Literal[".", ","] | None = None
     pyramid: Any = None
     state: str | None = None
     entry_age: int | None = None
@@ -271,15 +267,12 @@ class FitFileSpec(Spec):
     report: Any = {}
 
 
-class DataSpec(Spec):
+class DataSpec(Spec, TableKeys):
     scheme: Literal["panel", "exact"]
     columns: dict[str, str] = {}
     exact_entry: list[str] | None = None
     censored: dict[str, list[str]] | None = None
     unit: Literal["years", "months", "weeks", "days"] = "years"
-    sexes: dict[str, str] | None = None
-    sheet: str | None = None
-    decimal: Literal[".", ","] | None = None
     source: str = ""
 
 
