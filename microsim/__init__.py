@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from microsim.engines.exact.solve import solve as solve
     from microsim.engines.pools.cluster import Cluster as Cluster
     from microsim.engines.pools.resume import Checkpoints as Checkpoints
+    from microsim.engines.queue.places import Places as Places
+    from microsim.engines.queue.simulate import simulate_queue as simulate_queue
     from microsim.engines.result import Estimate as Estimate
     from microsim.engines.result import Result as Result
     from microsim.engines.thinning.simulate import simulate as simulate
@@ -89,6 +91,8 @@ _MODULES = {
     "engines.exact.solve": ["solve"],
     "engines.pools.cluster": ["Cluster"],
     "engines.pools.resume": ["Checkpoints"],
+    "engines.queue.places": ["Places"],
+    "engines.queue.simulate": ["simulate_queue"],
     "engines.result": ["Estimate", "Result"],
     "engines.thinning.simulate": ["simulate"],
     "errors": ["InputError", "ResultWarning"],

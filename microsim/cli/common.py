@@ -11,7 +11,7 @@ from microsim.errors import InputError
 
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="A TOML file: what to estimate.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: outputs/NAME.")]
-Engine = Annotated[str | None, typer.Option(metavar="simulation|exact")]
+Engine = Annotated[str | None, typer.Option(metavar="simulation|exact|queue")]
 Lives = Annotated[str | None, typer.Option(metavar="N", help="A sample size, or 'all'.")]
 Seed = Annotated[int | None, typer.Option(metavar="N")]
 Settings = Annotated[

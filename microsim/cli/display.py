@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from microsim.cli.queue_display import queue_tables
 from microsim.engines import threads
 from microsim.engines.agreement import Check
 from microsim.engines.projection import Projection
@@ -71,6 +72,8 @@ def show_result(scenario: Scenario, result: Result, check: Check | None, folder:
         out.print(table, soft_wrap=False)
         if (alive := result.alive_at_end.value) >= 0.001:
             out.print(f"These stop with the run or at max_age, when {alive:.1%} are still alive.")
+    for places in queue_tables(result, scenario.about):
+        out.print(places, soft_wrap=False)
     if check:
         out.print(check.verdict)
     out.print(f"Report: {folder / 'report.html'}")

@@ -80,5 +80,6 @@ def pool(results: Sequence[Result]) -> Result:
         present_value=figures([each.present_value for each in results]),
         tables={name: pool_tables([r.tables[name] for r in results]) for name in first.tables},
         histories=None,
+        replications=len(results),
         **pooled,
     )

@@ -11,7 +11,12 @@ from microsim.policy.comparison import Comparison
 from microsim.report import assumptions, checks
 from microsim.report.about import About
 from microsim.report.contrast import Contrast
-from microsim.report.differences import money_sections, others_section, people_section
+from microsim.report.differences import (
+    money_sections,
+    others_section,
+    people_section,
+    queue_section,
+)
 from microsim.report.fans import fan_blocks, fans_key
 from microsim.report.gains import gains_section
 from microsim.report.outcomes import headlines, sweep_section, totals_section
@@ -34,6 +39,7 @@ def write_comparison_report(
     sections = [
         Section("variants", "What each variant changes", [Entries(entries)] if entries else []),
         totals_section(view),
+        queue_section(view),
         people_section(view),
         *money_sections(view),
         others_section(view),

@@ -10,6 +10,7 @@ import pandas as pd
 from microsim.policy.comparison import Comparison
 from microsim.report.about import About
 from microsim.report.numbers import Number, Unit
+from microsim.report.queue import compared_totals
 from microsim.report.reading import Reading
 
 
@@ -48,7 +49,7 @@ class Contrast:
         }
         if self.run.result.model.dependent_states:
             found["dependent_years"] = "Years of dependency"
-        return {**found, "years_lived": "Years lived"}
+        return {**compared_totals(self.run), **found, "years_lived": "Years lived"}
 
     def rows(self, table: pd.DataFrame, figure: str) -> pd.DataFrame:
         return table[(table["figure"] == figure) & table["scenario"].isin(self.variants)]

@@ -9,10 +9,11 @@ from microsim.plots.comparisons import plot_overlay
 from microsim.report.contrast import Contrast, bracketed
 from microsim.report.numbers import Unit, unit_for
 from microsim.report.page import Block, Cell, Section, Table, Text, chart
+from microsim.report.queue import TABLES, compared_yearly
 
 SIZE = (7.2, 3.3)
 MOST_OTHERS = 8
-_STANDARD = ("total.", "count.", "dependent_years", "cashflow.", "event.", "financing.")
+_STANDARD = ("total.", "count.", "dependent_years", "cashflow.", "event.", "financing.", *TABLES)
 _POINTS = Unit(0.01, "% of the base")
 
 
@@ -43,6 +44,18 @@ def money_sections(view: Contrast) -> list[Section]:
             _table(view, figure, f"{title}, undiscounted", run.years, run.year_name, money=True),
         ]
     return [Section("cashflows", "Spending", blocks), _financing(view)]
+
+
+def queue_section(view: Contrast) -> Section:
+    blocks: list[Block] = []
+    known, run = view.comparison.yearly["figure"].unique() if view.variants else [], view.run
+    for k, (figure, title, unit) in enumerate(compared_yearly(run, known), 1):
+        when = (run.years, run.year_name) if "waits." in figure else (run.dates, run.date_name)
+        blocks += [
+            _overlay(view, figure, f"queue-{k}", title, unit),
+            _table(view, figure, title, *when),
+        ]
+    return Section("queue", "Places and waiting lists", blocks)
 
 
 def others_section(view: Contrast) -> Section:
@@ -92,7 +105,7 @@ def _curves(view: Contrast, figure: str, name: str, title: str, unit: str) -> li
 
 def _overlay(view: Contrast, figure: str, name: str, title: str, unit: str, **how: bool) -> Block:
     rows = view.rows(view.comparison.yearly, figure)
-    if figure.startswith("cashflow."):
+    if figure.startswith(("cashflow.", "waits.")):
         rows = view.run.in_whole_years(rows)
     draw = partial(plot_overlay, rows, view.baseline, unit=unit, **how)  # type: ignore[arg-type]
     return chart(name, title, draw, note=view.run.with_bands(""), size=SIZE)

@@ -9,10 +9,11 @@ from microsim.report import assumptions, checks, people
 from microsim.report.about import About
 from microsim.report.fans import fans_section
 from microsim.report.financing import financing_section
-from microsim.report.headlines import headlines
+from microsim.report.headlines import MOST, headlines
 from microsim.report.money import money_section
 from microsim.report.page import write_page
 from microsim.report.persons import limits, persons_section
+from microsim.report.queue import queue_headlines, queue_section
 from microsim.report.reading import Reading
 from microsim.report.wording import years
 
@@ -23,6 +24,7 @@ def write_report(
     """Write `report.html`, one self-contained page, and its charts as `figures/NAME.png`."""
     run = Reading(result, about)
     sections = [
+        queue_section(run),
         people.dependent_section(run),
         people.population_section(run),
         people.events_section(run),
@@ -44,7 +46,7 @@ def write_report(
         description=about.description,
         subtitle=_subtitle(run),
         cautions=list(dict.fromkeys([*failed, *about.caveats, *result.warnings])),
-        headlines=headlines(run),
+        headlines=[*queue_headlines(run), *headlines(run)][:MOST],
         key=_key(run),
     )
 
@@ -54,6 +56,8 @@ def _subtitle(run: Reading) -> str:
     span = years(result.years) + (f" from 1 January {result.start}" if result.start else "")
     kind = "Open population" if run.is_open else "Closed population"
     method = f"{result.lives:,} simulated lives" if run.simulated else "Solved exactly"
+    if result.replications:
+        method += f" in {result.replications} replications"
     return f"{kind} · {span} · {method}"
 
 

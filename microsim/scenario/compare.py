@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from microsim.engines.agreement import Check, cross_check
+from microsim.engines.agreement import Check
 from microsim.engines.bands import Bands, difference_bands
 from microsim.engines.draws import Drawn
+from microsim.engines.queue.simulate import queueing
 from microsim.engines.threads import Workers
 from microsim.files.staging import staged
 from microsim.policy.comparison import (
@@ -32,12 +33,14 @@ def compare_to_folder(
     lineup: Lineup, folder: Path, workers: Workers = None, watch: Watcher | None = None
 ) -> tuple[Comparison, Check | None]:
     base, stage, inputs = lineup.baseline, Stages(watch), Inputs()
-    with base.blaming():
-        engine = _engine(base)
     shared = base.settings.model_dump(include=set(SHARED))
+    if any(scenario.capacity for scenario in lineup.scenarios):
+        shared["engine"] = "queue"
     scenarios = [
         replace(s, settings=s.settings.model_copy(update=shared)) for s in lineup.scenarios
     ]
+    with base.blaming():
+        engines = [_engine(scenario) for scenario in scenarios]
     drawing = scenarios[: 1 + len(lineup.variants)] if base.settings.draws else []
     projections, outcomes, drawn, check = [], [], [], None
     for scenario in scenarios:
@@ -49,16 +52,15 @@ def compare_to_folder(
     for scenario, projection in zip(drawing, projections, strict=False):
         check_draws(scenario, projection)
     with staged(folder) as scratch:
-        for scenario, projection in zip(scenarios, projections, strict=True):
+        for scenario, projection, engine in zip(scenarios, projections, engines, strict=True):
             with stage(f"running {scenario.name}") as progress, scenario.blaming():
                 outcomes.append(outcome(scenario.policy, projection, engine, workers, progress))
         for scenario, projection in zip(drawing, projections, strict=False):
             with stage(f"drawing the parameters of {scenario.name}") as progress:
                 drawn.append(draw_scenario(scenario, projection, workers, progress))
         if base.settings.check:
-            with stage("checking the baseline") as progress, base.blaming():
-                result, seed = outcomes[0].result, base.settings.seed
-                check = cross_check(projections[0], result, seed, workers, progress)
+            with stage("checking the baseline") as progress:
+                check = scenarios[0].check(projections[0], outcomes[0].result, workers, progress)
         with stage("writing"):
             comparison = contrast(outcomes)
             bands = _bands(comparison, drawn)
@@ -72,10 +74,12 @@ def compare_to_folder(
     return comparison, check
 
 
-def _engine(base: Scenario) -> Engine:
-    settings = base.settings
+def _engine(scenario: Scenario) -> Engine:
+    settings = scenario.settings
     if settings.engine == "exact":
         return solving
+    if settings.engine == "queue":
+        return queueing(scenario.replicator, settings.seed, settings.replications)
     lives = LIVES if settings.lives == "all" else int(settings.lives)
     return simulating(lives, settings.seed, settings.replications or REPLICATIONS)
 
@@ -95,7 +99,7 @@ def _with_cautions(
         own = [
             key for key in SHARED if getattr(variant.settings, key) != getattr(base.settings, key)
         ]
-        if own:
+        if own := [key for key in own if key != "engine" or not variant.capacity]:
             cautions.append(f"{variant.name} is run with the baseline's {' and '.join(own)}.")
         cautions += [
             f"{variant.name}: {text}"

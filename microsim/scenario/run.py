@@ -7,12 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from microsim.engines.agreement import Check, cross_check
+from microsim.engines.agreement import Check
 from microsim.engines.bands import bands_of
 from microsim.engines.result import Result
 from microsim.engines.threads import Workers, count_workers
 from microsim.files.staging import staged
 from microsim.files.writing import appending, write_csv, write_json, write_workbook
+from microsim.report.queue import queue_summary
 from microsim.report.run import write_report
 from microsim.scenario.document import FORMAT
 from microsim.scenario.draws import check_draws, draw_scenario
@@ -28,7 +29,7 @@ def run_to_folder(
         projection = scenario.prepare()
         check_draws(scenario, projection)
     with staged(folder) as scratch:
-        simulated = settings.engine == "simulation"
+        simulated = settings.engine != "exact"
         if settings.histories and not simulated:
             projection = projection.warn("No histories are written: the exact engine draws none.")
         with stage("simulating" if simulated else "solving") as progress, ExitStack() as files:
@@ -37,8 +38,8 @@ def run_to_folder(
             result = scenario.compute(projection, workers, sink if simulated else None, progress)
         check = None
         if settings.check:
-            with stage("checking") as progress, scenario.blaming():
-                check = cross_check(projection, result, settings.seed, workers, progress)
+            with stage("checking") as progress:
+                check = scenario.check(projection, result, workers, progress)
             if not check.passed:
                 result = replace(result, warnings=(*result.warnings, check.verdict))
         bands = None
@@ -109,6 +110,7 @@ def _summary(scenario: Scenario, result: Result, check: Check | None) -> dict[st
         "life_expectancy": figures.pop("life_expectancy"),
         **figures,
         "distribution": distribution,
+        **queue_summary(result),
         "numerical_error": result.numerical_error,
         "check": check and {"passed": check.passed, "largest_gap_in_se": check.largest},
         "warnings": [*scenario.about.caveats, *result.warnings],

@@ -8,8 +8,13 @@ from typing import Any
 
 from microsim.cashflows.cashflow import Cashflow
 from microsim.cashflows.interest import Interest
+from microsim.engines.agreement import Check, cross_check
 from microsim.engines.exact.solve import solve_projection
 from microsim.engines.projection import Projection
+from microsim.engines.queue.check import check_queue
+from microsim.engines.queue.places import Places
+from microsim.engines.queue.replication import Replicator
+from microsim.engines.queue.simulate import run_replications
 from microsim.engines.result import Result
 from microsim.engines.thinning.sampling import MOST_LIVES
 from microsim.engines.thinning.simulate import Sink, simulate_projection
@@ -23,6 +28,7 @@ from microsim.policy.policy import Policy
 from microsim.population.population import Population
 from microsim.report.about import About, Reference
 from microsim.scenario import document, policies, schema
+from microsim.scenario.capacity import build_capacity, describe_capacity, engine_for, replicator_for
 from microsim.scenario.cashflows import build_cashflow, describe_cashflow
 from microsim.scenario.inputs import Inputs
 from microsim.scenario.interest import build_interest
@@ -47,6 +53,7 @@ class Scenario:
     apa: Apa | None = None
     levers: Mapping[str, Lever] = field(default_factory=dict)
     financing: Financing | None = None
+    capacity: Mapping[str, Places] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Scenario({self.name!r}, {len(self.model.states)} states, {self.population})"
@@ -78,7 +85,13 @@ class Scenario:
 
     def prepare(self) -> Projection:
         with self.blaming():
-            return self.policy.prepare()
+            laid = self.policy.prepare()
+            return self.replicator(laid).projection if self.settings.engine == "queue" else laid
+
+    def replicator(self, projection: Projection) -> Replicator:
+        """One replication of the queue engine, as a function of its seed."""
+        lives = None if self.settings.lives == "all" else int(self.settings.lives)
+        return replicator_for(self.policy, projection, self.capacity, lives)
 
     def compute(
         self,
@@ -92,10 +105,27 @@ class Scenario:
         with self.blaming():
             if settings.engine == "exact":
                 result = solve_projection(projection, workers, progress)
+            elif settings.engine == "queue":
+                one, count = self.replicator(projection), settings.replications
+                result = run_replications(one, count, settings.seed, workers, sink, progress)
             else:
                 seed = settings.seed
                 result = simulate_projection(projection, lives, seed, workers, sink, progress)
         return self.policy.financed(projection, result)
+
+    def check(
+        self,
+        projection: Projection,
+        result: Result,
+        workers: Workers = None,
+        progress: Progress | None = None,
+    ) -> Check:
+        """The result against another engine's."""
+        seed = self.settings.seed
+        with self.blaming():
+            if self.settings.engine == "queue":
+                return check_queue(self.replicator(projection), result, seed, workers, progress)
+            return cross_check(projection, result, seed, workers, progress)
 
     @contextmanager
     def blaming(self) -> Iterator[None]:
@@ -127,8 +157,11 @@ def load_scenario(
         inputs = Inputs(spec.data)
         for file in chain:
             inputs.note(file, "scenario")
+        with located("capacity"):
+            capacity = build_capacity(spec.capacity, inputs)
         with located("run"):
             settings = _settings(spec.run)
+            settings.engine = engine_for(capacity, spec.run)
         with located("report"):
             report = parse(schema.ReportSpec, spec.report)
             with located("references"):
@@ -152,6 +185,7 @@ def load_scenario(
             interest, discounting = build_interest(spec.interest, inputs)
         name = spec.name or chain[0].stem
         costs = [describe_cashflow(flow, report.labels) for flow in cashflows]
+        people += describe_capacity(capacity, report.labels)
         about = About(
             title=spec.title or name,
             description=spec.description,
@@ -163,7 +197,7 @@ def load_scenario(
         scenario = Scenario(
             name, model, population, cashflows, interest, settings, about, content, inputs
         )
-        return _with_policy(scenario, spec)
+        return _with_policy(replace(scenario, capacity=capacity), spec)
 
 
 def _with_policy(scenario: Scenario, spec: schema.ScenarioSpec) -> Scenario:
@@ -183,7 +217,7 @@ def _with_policy(scenario: Scenario, spec: schema.ScenarioSpec) -> Scenario:
 
 def _settings(table: Any) -> schema.RunSpec:
     if isinstance(table, dict) and "engine" in table:
-        check_known(table["engine"], ["simulation", "exact"], "engine", "engine")
+        check_known(table["engine"], ["simulation", "exact", "queue"], "engine", "engine")
     settings = parse(schema.RunSpec, table)
     check_whole(settings.start, "start", least=0, most=9999)
     check_whole(settings.seed, "seed", least=0, most=2**63 - 1)

@@ -70,6 +70,7 @@ class ScenarioSpec(HeaderSpec):
     cashflows: list[Any] = []
     interest: Any = None
     shocks: list[Any] = []
+    capacity: dict[str, Any] = {}
     apa: Any = None
     levers: dict[str, Any] = {}
     financing: Any = None
@@ -231,7 +232,7 @@ class LumpSumSpec(Spec):
 
 
 class RunSpec(Spec):
-    engine: Literal["simulation", "exact"] = "simulation"
+    engine: Literal["simulation", "exact", "queue"] = "simulation"
     start: float = 0
     years: float | None = None
     lives: float | Literal["all"] = "all"
