@@ -12,6 +12,7 @@ from microsim.cli.calibrate import calibrate
 from microsim.cli.common import Engine, Lives, Out, Seed, Settings, exit_codes, overrides, run_flags
 from microsim.cli.compare import compare
 from microsim.cli.fit import fit
+from microsim.cli.reproduce import reproduce
 from microsim.cli.workers import Scheduler, Threads, working
 
 app = typer.Typer(
@@ -102,3 +103,4 @@ def run(
 app.command()(compare)
 app.command()(fit)
 app.command()(calibrate)
+app.command()(reproduce)
