@@ -42,6 +42,7 @@ if TYPE_CHECKING:
         calibrate_prevalence as calibrate_prevalence,
     )
     from microsim.estimation.study import observe as observe
+    from microsim.files.tables import read_table as read_table
     from microsim.model.covariates import BySex as BySex
     from microsim.model.free import Free as Free
     from microsim.model.laws import Constant as Constant
@@ -107,6 +108,7 @@ _MODULES = {
     "estimation.observations": ["read_observations"],
     "estimation.prevalence.calibrate": ["calibrate_prevalence"],
     "estimation.study": ["observe"],
+    "files.tables": ["read_table"],
     "model.covariates": ["BySex"],
     "model.free": ["Free"],
     "model.laws": ["Constant", "Derived", "Gompertz", "Makeham", "Piecewise", "Weibull"],
@@ -131,10 +133,10 @@ _MODULES = {
     ],
     "policy.policy": ["Policy"],
     "population.population": ["Population"],
-    "scenario.stored": ["load_fit", "load_result"],
     "scenario.models": ["load_model"],
     "scenario.saving": ["save_model"],
     "scenario.scenario": ["Scenario", "load_scenario"],
+    "scenario.stored": ["load_fit", "load_result"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)
