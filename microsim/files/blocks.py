@@ -4,7 +4,6 @@ Nothing that could be data is left out, and whatever is left out is reported.
 """
 
 import re
-import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ import pandas as pd
 
 from microsim.errors import InputError
 from microsim.files.delimited import Numbered, Score
-from microsim.files.headers import USUAL, Header
+from microsim.files.headers import USUAL, Header, letter
 from microsim.files.keys import TableKeys
 from microsim.files.text import check_size
 from microsim.model.columns import is_band, is_total, label, labels
@@ -25,7 +24,6 @@ _NOTE = re.compile(
     r"|n\.?b\b\.?[\s:]|[*#†©]+\s*[^\W\d]\w*\W*\s|[*#†©]+\s|\(\w\)\s",
     re.IGNORECASE,
 )
-_INVISIBLE = re.compile(r"[\u00ad\u200b\u200e\u200f\u2060]")
 _FINEST = ("age", "age_reached", "entry_age", "birth", "birth_year", "time")
 
 
@@ -42,8 +40,7 @@ class Block(NamedTuple):
 
 
 def find_block(rows: Numbered, keys: TableKeys, score: Score) -> Block:
-    tidy = ((n, list(map(_tidy, row))) for n, row in rows)
-    rows = [(n, row) for n, row in tidy if row.count("") < len(row)]
+    rows = [(n, row) for n, row in rows if row.count("") < len(row)]
     if not rows:
         raise InputError("the file is empty", "Give a row of headers, then the data.")
     last = keys.last_row or rows[-1][0]
@@ -52,14 +49,6 @@ def find_block(rows: Numbered, keys: TableKeys, score: Score) -> Block:
     (number, header), below = rows[top], rows[top + 1 :]
     end = len(below) if keys.last_row else _end(below, len(_filled(header)))
     return Block(number, header, below[:end], rows[:top], below[end:] + cut[:MARGIN])
-
-
-def _tidy(cell: Any) -> Any:
-    if not isinstance(cell, str):
-        return cell
-    if cell.isascii():
-        return cell.strip()
-    return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).strip()
 
 
 def _given_header(rows: Numbered, wanted: int) -> int:
@@ -79,13 +68,18 @@ def _header(rows: Numbered, score: Score) -> int:
     fit = [k for k, row in enumerate(first) if widths[k] >= min(2, usual - 1) and not _is_note(row)]
     merits = {k: (score(first[k]), -abs(widths[k] - usual)) for k in fit}
     known = [k for k in fit if merits[k][0] and not _is_figure(_filled(first[k])[0])]
-    # An empty corner, above row names, makes the header one cell short.
-    wide = [k for k in fit if widths[k] + (first[k][0] == "") >= usual]
+    # The corner above the rows' labels may be empty.
+    indents = [row.index(_filled(row)[0]) for row in first]
+    wide = [k for k in fit if widths[k] + indents[k] - min(indents) >= usual]
     top = max(known, key=merits.__getitem__) if known else min(wide, default=0)
     for number, row in rows[:top]:
         if _is_data(row, usual):
             cause = f"this looks like data, but the headers seem to be in row {rows[top][0]}"
             raise InputError(cause, "Say where they are, with `header_row`.", row=number)
+    for cell in first[top] if not known else ():
+        if re.fullmatch(r"-?\d+[.,]\d*[1-9]", label(cell)):
+            cause = f"'{label(cell)}' does not look like a header"
+            raise InputError(cause, "Add headers, or give `header_row`.", row=rows[top][0])
     return top
 
 
@@ -170,12 +164,9 @@ def frame(block: Block, headers: list[Header], notes: list[str]) -> pd.DataFrame
         elif is_first and _are_row_numbers(column):
             notes.append("left out: the first column, which has no header and numbers the rows")
         elif len(column):
-            remedy = (
-                'Give it one, or name it with rename = { "" = "age" }.'
-                if is_first
-                else "Give each column a header; if the decimals are commas, separate the cells "
-                "with semicolons."
-            )
+            remedy = f'Give it one, or name it with rename = {{ {letter(k)} = "…" }}.'
+            if not is_first:
+                remedy += " If the decimals are commas, separate the cells with semicolons."
             cause = f"'{label(column.iloc[0])}' is under no header"
             raise InputError(cause, remedy, row=column.index[0])
     return cells[sorted(names)].rename(columns=names)
@@ -218,8 +209,9 @@ def without_totals(table: pd.DataFrame, worded: Collection[str], notes: list[str
 
 
 def _marked(column: pd.Series) -> pd.Series:
-    initials = tuple("TtEeAaSsGgBb")
-    words = [c for c in column.unique() if isinstance(c, str) and c.startswith(initials)]
+    if column.dtype != object:
+        return pd.Series(False, column.index)
+    words = {cell for cell in column.to_numpy() if isinstance(cell, str) and cell[:3].isalpha()}
     return column.isin(list(filter(is_total, words)))
 
 

@@ -37,12 +37,12 @@ def split(text: str, score: Score) -> Split:
     begins = 1
     try:
         for row in reader:
-            rows.append((begins, row))
+            rows.append((begins, list(map(str.strip, row))))
             begins = reader.line_num + 1
     except csv.Error as error:
         cause = f"the text cannot be split into cells ({error})"
         raise InputError(cause, "Check its quotation marks.", row=begins) from None
-    rows = [(number, row) for number, row in rows if row][bool(declared) :]
+    rows = [(number, row) for number, row in rows if any(row)][bool(declared) :]
     return Split(rows, separator, bool(lines) and lines[-1].startswith('"'))
 
 

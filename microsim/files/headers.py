@@ -1,10 +1,11 @@
 """The usual columns, under their French and English names."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from microsim.errors import InputError, suggest
+from microsim.files.keys import TableKeys
 from microsim.model.columns import label
 from microsim.model.names import match, plain
 
@@ -15,6 +16,7 @@ _NAMES = {
     "age_reached": "âge atteint dans l'année",
     "entry_age": "age at entry, âge à l'entrée, âge d'entrée",
     "duration": "durée",
+    "policy_year": "année de contrat, année de police",
     "year": "année, années, calendar year",
     "birth_year": "year of birth, année de naissance, génération",
     "birth": "date of birth, birth date, dob, date de naissance, date naissance, naissance",
@@ -86,12 +88,21 @@ def count_known(cells: Sequence[Any], wanted: Collection[str]) -> int:
     return sum(bool(_usual(text, True)) or match(text, wanted) is not None for text in texts - {""})
 
 
-def name_headers(
-    cells: Sequence[Any], rename: Mapping[str, str], verbatim: Collection[str]
-) -> list[Header]:
+def letter(column: int) -> str:
+    """As a spreadsheet calls it: A for 0, AA for 26."""
+    return (letter(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
+
+
+def is_letter(name: str) -> bool:
+    return bool(re.fullmatch("[A-Z]{1,2}", name))
+
+
+def name_headers(cells: Sequence[Any], keys: TableKeys, verbatim: Collection[str]) -> list[Header]:
     """A column's own name comes before its other names, and a name that two claim goes to none."""
     written = [" ".join(label(cell).split()) for cell in cells]
-    given = {_find(old, written): new for old, new in rename.items()}
+    given = {_find(old, written): new for old, new in keys.rename.items()}
+    ignored = [name for name in keys.ignore if match(name, written) is None]
+    given |= {k: letter(k) for k in range(len(written)) if letter(k) in ignored}
     headers = [Header(text, given.get(k) or _own(text, verbatim)) for k, text in enumerate(written)]
     free = [k for k in range(len(written)) if k not in given]
     free = [k for k in free if headers[k].name not in (*verbatim, *USUAL, "")]
@@ -106,7 +117,7 @@ def name_headers(
     seen = set()
     for name in filter(None, (header.name for header in headers)):
         if name in seen:
-            remedy = "Rename or remove one; headers must stand in a single row."
+            remedy = 'Tell them apart by letter, as in rename = { B = "male", C = "female" }.'
             raise InputError(f"two columns are headed '{name}'", remedy)
         seen.add(name)
     return headers
@@ -114,6 +125,8 @@ def name_headers(
 
 def _find(old: str, written: list[str]) -> int:
     found = match(old, written)
+    if found is None and old in (letters := [letter(k) for k in range(len(written))]):
+        return letters.index(old)
     if found is None:
         raise InputError(f"`rename` names no column '{old}'", suggest(old, filter(None, written)))
     return written.index(found)

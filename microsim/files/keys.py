@@ -8,7 +8,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 Decimal = Literal[".", ","]
 Holds = Literal["count", "rate", "probability", "prevalence", "survivors"]
-Across = Literal["year", "birth_year", "age", "entry_age", "duration", "sex", "state"]
+Across = Literal[
+    "year", "birth_year", "age", "entry_age", "duration", "policy_year", "sex", "state"
+]
 Factor = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 LABELS = ("state", "sex", "id", "from", "to")

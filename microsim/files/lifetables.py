@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError
-from microsim.model.columns import bands, check_columns, numbers, refuse_rows
+from microsim.model.columns import bands, check_columns, numbers, refuse_rows, whole_bands
 from microsim.model.names import plain
 
 _DERIVED = ("survivors", "lx", "dx", "px", "ax", "tx", "ex", "esperancedevie", "lifeexpectancy")
@@ -20,6 +20,16 @@ def hazard_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     derived = [name for name in table if plain(name) in _DERIVED]
     notes = [f"not used: {', '.join(derived)}"] if derived else []
     return table.drop(columns=derived), notes
+
+
+def from_policy_years(table: pd.DataFrame) -> pd.DataFrame:
+    """Policy year 1 is duration 0 to 1."""
+    if "policy_year" not in table or "duration" in table:
+        return table
+    low, high = whole_bands(table, "policy_year")
+    refuse_rows(table, low < 1, "policy years count from 1", "Head the column `duration`.")
+    durations = [f"[{a - 1:g},{b - 1:g})" for a, b in zip(low, high, strict=True)]
+    return table.drop(columns="policy_year").assign(duration=durations)
 
 
 def from_survivors(table: pd.DataFrame) -> pd.DataFrame:

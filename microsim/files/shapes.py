@@ -82,7 +82,7 @@ def _settled(across: str | None, holds: str, spread: list[str], table: pd.DataFr
         remedy = 'Say which with across = "year" or "birth_year".'
         raise InputError(f"{columns} could be calendar years or years of birth", remedy)
     if across == "age" and (holds != "count" or "age" in table):
-        remedy = 'Say which with across = "age", "entry_age" or "duration".'
+        remedy = 'Say which with across = "age", "entry_age", "duration" or "policy_year".'
         raise InputError(f"{columns} could be ages or durations", remedy)
     return across
 

@@ -21,9 +21,9 @@ from microsim.errors import InputError, check_known, located, suggest
 from microsim.files import blocks, shapes, workbooks
 from microsim.files.delimited import SEPARATORS, split
 from microsim.files.figures import EMPTY, read_figures
-from microsim.files.headers import Header, count_known, name_headers
+from microsim.files.headers import Header, count_known, is_letter, name_headers
 from microsim.files.keys import LABELS, Decimal, Expected, TableKeys
-from microsim.files.text import check_size, decode, read_bytes
+from microsim.files.text import check_size, decode, read_bytes, visible
 from microsim.model.columns import bands, is_band
 from microsim.model.dates import dates, holds_dates
 from microsim.model.names import match, plain, respell
@@ -88,7 +88,7 @@ def read(path: Path, keys: TableKeys, expected: Expected) -> Reading:
     with located(file=path):
         found = _cells(path, data, keys, expected, notes)
         renamed = [h for h in found.headers if h.name and plain(h.written) != plain(h.name)]
-        notes += [f"'{header.written}' read as {header.name}" for header in renamed]
+        notes += [f"'{h.written}' read as {h.name}" for h in renamed if h.name not in keys.ignore]
         table = _ignoring(found.table, keys.ignore)
         table = table.mask(table.isin(list(expected.missing))) if expected.missing else table
         table = blocks.without_totals(table, expected.labels, notes)
@@ -120,19 +120,20 @@ def finish(reading: Reading, keys: TableKeys, expected: Expected) -> Reading:
 def _cells(
     path: Path, data: bytes, keys: TableKeys, expected: Expected, notes: list[str]
 ) -> _Found:
-    wanted = [*expected.verbatim, *keys.rename]
+    wanted = [name for name in (*expected.verbatim, *keys.rename) if not is_letter(name)]
     score = partial(count_known, wanted=wanted)
     text = None
     if workbooks.is_workbook(path, data):
         book = workbooks.Workbook(path, data)
         sheet = book.choose(keys.sheet)
-        rows, form = list(enumerate(book.cells(sheet), 1)), f"sheet {sheet}"
+        rows = [(k, list(map(_tidy, row))) for k, row in enumerate(book.cells(sheet), 1)]
+        form = f"sheet {sheet}"
     elif data.startswith(b"PAR1") or path.suffix.lower() in (".parquet", ".pq"):
         notes.append("Parquet")
         return _parquet(data, keys, expected)
     else:
         content, encoding = decode(data, keys.encoding)
-        text = split(content, score)
+        text = split(visible(content), score)
         rows = text.rows
         form = f"{encoding} text with {SEPARATORS.get(text.separator, text.separator)}"
     block = blocks.find_block(rows, keys, score)
@@ -140,11 +141,15 @@ def _cells(
     notes.append(f"{form}, headers in row {block.header_row}")
     blocks.report(notes, "titles", (number for number, _ in block.titles))
     blocks.report(notes, "notes", (number for number, _ in block.notes))
-    headers = name_headers(list(map(_unprotected, block.header)), keys.rename, expected.verbatim)
+    headers = name_headers(list(map(_unprotected, block.header)), keys, expected.verbatim)
     if not any(header.name for header in headers):
         raise InputError("the headers are blank", "Name each column.", row=block.header_row)
     table = blocks.frame(block, headers, notes)
     return _Found(table, headers, text.separator if text else None, block.captions)
+
+
+def _tidy(cell: Any) -> Any:
+    return visible(cell).strip() if isinstance(cell, str) else cell
 
 
 def _parquet(data: bytes, keys: TableKeys, expected: Expected) -> _Found:
@@ -166,7 +171,7 @@ def _parquet(data: bytes, keys: TableKeys, expected: Expected) -> _Found:
         cause = f"this is not a readable Parquet file ({error})"
         raise InputError(cause, "Write it again.") from None
     table = table.reset_index(drop=not any(table.index.names), allow_duplicates=True)
-    headers = name_headers(list(table.columns), keys.rename, expected.verbatim)
+    headers = name_headers(list(table.columns), keys, expected.verbatim)
     table = table.set_axis([header.name for header in headers], axis=1)
     table = table.drop(columns="", errors="ignore")
     words = table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]).columns

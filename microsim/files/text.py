@@ -3,6 +3,7 @@
 import codecs
 import re
 import stat
+import unicodedata
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -13,6 +14,7 @@ LARGEST = 1 << 30
 """Bytes in a file, and in a workbook once it is unpacked."""
 MOST_CELLS = 100_000_000
 
+_INVISIBLE = re.compile(r"[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
 _MARKS = {
     codecs.BOM_UTF32_LE: "UTF-32",
     codecs.BOM_UTF32_BE: "UTF-32",
@@ -65,6 +67,11 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
             return text, name
     known = encoding or "a known encoding"
     raise InputError(f"this is not text in {known}", "Save it as UTF-8, or give its `encoding`.")
+
+
+def visible(text: str) -> str:
+    """With accents joined to their letters, and without the characters that show as nothing."""
+    return text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
 
 
 def _candidates(data: bytes) -> list[str]:

@@ -158,7 +158,7 @@ def _probabilities(part: _Part, notes: list[str]) -> pd.DataFrame:
 
 
 def _are_survivors(part: _Part) -> bool:
-    """They start at 1, or at a radix of 1,000 or more, and never rise. No field of the format says so."""
+    """They start at 1, or at 1,000 or more, and never rise. No field of the format says so."""
     clock = "duration" if "duration" in part.axes else "age"
     if clock not in part.axes:
         return False

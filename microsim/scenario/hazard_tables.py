@@ -1,14 +1,18 @@
 """The table law, from its file."""
 
+import math
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from microsim.errors import InputError, check_range
+from microsim.errors import InputError, check_known, check_range, check_whole
 from microsim.files.hmd import hmd_mortality
-from microsim.files.lifetables import hazard_rows
+from microsim.files.lifetables import from_policy_years, hazard_rows
 from microsim.files.published import drees_incidence, insee_mortality
 from microsim.files.xtbml import xtbml_probabilities
-from microsim.model.columns import bands, check_columns
+from microsim.model.clocks import Clocks
+from microsim.model.columns import NO_SEX, bands, check_columns
 from microsim.model.tables import Table
 from microsim.scenario import schema
 from microsim.scenario.inputs import Inputs, Layouts
@@ -28,13 +32,14 @@ def build_table(spec: schema.TableSpec, inputs: Inputs) -> Table:
         spec = spec.model_copy(update={"layout": "xtbml"})
     found = inputs.table(spec, "hazard", LAYOUTS, holds=["rate", "probability", "survivors"])
     path = inputs.path(spec.file)
-    rows, notes = hazard_rows(found)
+    rows, notes = hazard_rows(from_policy_years(found))
     inputs.note(path, *notes)
     if not {"layout", "per"} & spec.model_fields_set and has_unlikely_rates(rows):
         raise InputError(
             f"a quarter of the rates are above {HIGHEST_LIKELY:g} a year for each person",
             "Give their unit, as per = 100, 1000 or 100_000; or per = 1 if they are right.",
         )
+    _check_first_year(rows)
     name = path.name
     if spec.omit_ages is not None:
         low, high = check_range(spec.omit_ages, "omit_ages")
@@ -44,6 +49,40 @@ def build_table(spec: schema.TableSpec, inputs: Inputs) -> Table:
         name += f" without ages {low:g} to {high:g}"
     keys = spec.given("law", "omit_ages", "layout", *schema.FileSpec.model_fields)
     return Table(rows, name=name, **keys)
+
+
+def by_policy_year(table: dict[str, Any], inputs: Inputs) -> list[float]:
+    """Annual probabilities, such as of lapse, from a table's file. The last holds ever after."""
+    for key in table:
+        check_known(key, [*schema.FileSpec.model_fields, "extend"], "key", key)
+    law = build_table(schema.parse(schema.TableSpec, {**table, "law": "table"}), inputs)
+    if law.columns != ["duration"] or "sex" in law.rows:
+        remedy = "Give a table by `policy_year` or `duration`, and nothing else."
+        raise InputError("the table is not by policy year alone", remedy)
+    low, high = bands(law.rows, "duration")
+    ends = np.where(np.isfinite(high), high, low + 1)
+    if not np.isinf(high).any() and law.extend is None:
+        remedy = 'Say what follows: extend = "hold" or "zero".'
+        raise InputError(f"the table ends with policy year {ends.max():g}", remedy)
+    if low.min() > 0:
+        raise InputError("the table does not begin with the first policy year", "Add it.")
+    check_whole(math.ceil(ends.max()), "duration", least=1, most=200)
+    (term,) = law.terms(NO_SEX)
+    years = range(math.ceil(ends.max()) + 1)
+    doses = [term.cumulative(Clocks(0.0, year, 0.0), np.ones(1))[0] for year in years]
+    return (-np.expm1(-np.array(doses))).tolist()
+
+
+def _check_first_year(rows: pd.DataFrame) -> None:
+    if "duration" not in rows or rows.empty:
+        return
+    low, high = bands(rows, "duration")
+    if low.min() == 1 and np.isnan(high[low.argmin()]):
+        raise InputError(
+            "the durations begin at 1, which could be the first year or the second",
+            'If it is the first, give rename = { duration = "policy_year" }; if not, add a row '
+            "for duration 0.",
+        )
 
 
 def has_unlikely_rates(rows: pd.DataFrame) -> bool:

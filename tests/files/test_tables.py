@@ -132,6 +132,7 @@ def test_each_doubt_names_the_key_that_settles_it(write, content, message, keys,
         ("age,count\n1,1,5\n2,3,4\n", "under no header"),
         ("sex,age,count\nM,60,1\nF,60,1\nTotal,60,3\n", "count 3 people, and the others 2"),
         ("<html><table>", "web page"),
+        ("60,0.5\n61,0.6\n", "'0.5' does not look like a header"),
         ("état\n".encode() + "aidé\n".encode("cp1252"), "not text in a known encoding"),
     ],
 )
@@ -157,6 +158,13 @@ def test_data_is_never_taken_for_a_total_or_a_note(write, content):
 @pytest.mark.parametrize("header", ["id,age,product", "name,age,state"])
 def test_a_row_of_sums_that_adds_up_the_ages(write, header):
     assert len(read_table(write("t.csv", f"{header}\nA,40,x\nB,41,x\nTOTAL,81,\n"))) == 2
+
+
+def test_columns_by_letter(write):
+    path = write("t.csv", ",,Men,,Women,\n,,S,Q,S,Q\nx,60-64,1.5,0.1,2.5,0.2\n")
+    keys = {"rename": {"B": "age", "D": "male", "F": "female"}, "ignore": ["A", "C", "E"]}
+    table = read_table(path, header_row=2, holds="rate", **keys)
+    assert table.to_numpy().tolist() == [["60-64", "male", 0.1], ["60-64", "female", 0.2]]
 
 
 def test_a_population_is_a_count_only_where_it_cannot_be_a_denominator(write):
