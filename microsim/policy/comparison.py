@@ -22,7 +22,7 @@ from microsim.engines.thinning.simulate import replicate_projection
 from microsim.engines.threads import Progress, Workers
 from microsim.errors import InputError, ResultWarning, check_known, check_whole
 from microsim.policy.figures import Figures, Gauge
-from microsim.policy.policy import Policy
+from microsim.policy.policy import Policy, Settled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,7 +92,8 @@ def compare(
     check_known(engine, ["simulation", "exact"], "engine", "engine")
     run = solving if engine == "exact" else simulating(lives, seed, replications)
     policies = [baseline, *variants]
-    projections = [policy.prepare() for policy in policies]
+    settled: Settled = {}
+    projections = [policy.prepare(settled) for policy in policies]
     for projection in projections:
         check_comparable(projections[0], projection)
     pairs = zip(policies, projections, strict=True)

@@ -101,7 +101,7 @@ class Gauge:
         """Means over the people of each sex and band of age, and over each of these alone."""
         rows = result.by_cohort
         rows = rows[~rows["figure"].isin([f"present_value.{YEARS}", "dependency_free_years"])]
-        income = rows["figure"].str.removeprefix("present_value.").map(self.incomes)
+        income = rows["figure"].str.removeprefix("present_value.").map(self.incomes).astype(object)
         low = (rows["age"] // BAND * BAND).clip(lower=0)
         cells = rows.assign(
             figure=rows["figure"].mask(income.notna(), f"present_value.{PUBLIC}"),

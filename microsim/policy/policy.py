@@ -1,7 +1,7 @@
 """A Policy: a model and its people under an allowance, levers and a way to pay for them."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TypeVar
 
@@ -27,6 +27,9 @@ from microsim.policy.onset import delay_factors
 from microsim.population.population import Population
 
 L = TypeVar("L", bound=Lever)
+
+Settled = dict[Hashable, Projection]
+"""Projections before their levers. It must not outlive the policies, whose parts are its keys."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,16 +73,10 @@ class Policy:
         table = self.financing.table(projection, result)
         return replace(result, tables={**result.tables, "financing": table})
 
-    def prepare(self, model: Model | None = None) -> Projection:
-        """`model` stands in for the policy's own, as a draw of its parameters does."""
-        projection = lay_out(
-            model or self.model,
-            self.population,
-            self.cashflows,
-            self.interest,
-            self.start,
-            self.years,
-        )
+    def prepare(self, settled: Settled | None = None) -> Projection:
+        """Policies that are given the same `settled` settle the same people only once."""
+        laid = (self.model, self.population, self.cashflows, self.interest, self.start, self.years)
+        projection = lay_out(*laid)
         projection.check_covered()
         years = projection.start + np.arange(projection.years)
         if allowance := self.allowance(years):
@@ -88,8 +85,17 @@ class Policy:
         if self.financing:
             with located("financing"):
                 self.financing.check(projection)
-        projection = projection.warn(*self._idle(years))
-        return self._reformed(settle(self._aged(projection)), years)
+        idle = list(self._idle(years))
+        projection = self._settled(projection, {} if settled is None else settled)
+        return self._reformed(projection, years).warn(*idle)
+
+    def _settled(self, projection: Projection, settled: Settled) -> Projection:
+        waits = tuple(tuple(flow.paying) for flow in projection.payments if flow.elimination)
+        morbidity = tuple(self._of(Morbidity).values())
+        key = (id(self.model), id(self.population), self.start, self.years, waits, morbidity)
+        if key not in settled:
+            settled[key] = settle(self._aged(projection))
+        return replace(settled[key], payments=projection.payments, forces=projection.forces)
 
     def allowance(self, years: Ints) -> Allowance | None:
         caps = self._of(LifetimeCap, most=1)

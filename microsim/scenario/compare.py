@@ -21,6 +21,7 @@ from microsim.policy.comparison import (
     simulating,
     solving,
 )
+from microsim.policy.policy import Settled
 from microsim.scenario.compare_outputs import write_comparison
 from microsim.scenario.draws import check_draws, draw_scenario
 from microsim.scenario.inputs import Inputs
@@ -43,10 +44,11 @@ def compare_to_folder(
         engines = [_engine(scenario) for scenario in scenarios]
     drawing = scenarios[: 1 + len(lineup.variants)] if base.settings.draws else []
     projections, outcomes, drawn, check = [], [], [], None
+    settled: Settled = {}
     for scenario in scenarios:
         inputs.files |= scenario.inputs.files
         with stage(f"preparing {scenario.name}"):
-            projections.append(scenario.prepare())
+            projections.append(scenario.prepare(settled))
         with scenario.blaming():
             check_comparable(projections[0], projections[-1])
     for scenario, projection in zip(drawing, projections, strict=False):

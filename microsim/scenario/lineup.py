@@ -24,7 +24,17 @@ class Lineup:
 
     @property
     def scenarios(self) -> list[Scenario]:
-        return [self.baseline, *self.variants, *self.swept.values()]
+        """Those with the baseline's model and people share its objects, and so its preparation."""
+        base = self.baseline
+
+        def shared(other: Scenario) -> Scenario:
+            keys = ("data", "model", "shocks", "population")
+            same = all(other.document.get(key) == base.document.get(key) for key in keys)
+            if not same or other.settings.start != base.settings.start:
+                return other
+            return replace(other, model=base.model, population=base.population)
+
+        return [base, *map(shared, [*self.variants, *self.swept.values()])]
 
     @property
     def name(self) -> str:

@@ -24,7 +24,7 @@ from microsim.model.model import Model
 from microsim.policy.apa import Apa
 from microsim.policy.financing import Financing
 from microsim.policy.levers import Lever
-from microsim.policy.policy import Policy
+from microsim.policy.policy import Policy, Settled
 from microsim.population.population import Population
 from microsim.report.about import About, Reference
 from microsim.scenario import document, policies, schema
@@ -83,9 +83,9 @@ class Scenario:
         """Run the engine that the scenario names. No file is written."""
         return self.compute(self.prepare(), workers).announce()
 
-    def prepare(self) -> Projection:
+    def prepare(self, settled: Settled | None = None) -> Projection:
         with self.blaming():
-            laid = self.policy.prepare()
+            laid = self.policy.prepare(settled)
             return self.replicator(laid).projection if self.settings.engine == "queue" else laid
 
     def replicator(self, projection: Projection) -> Replicator:

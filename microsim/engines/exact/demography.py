@@ -82,13 +82,14 @@ def _balance(doses: Doses, cohort: Cohort, table: Sequence[Term]) -> Balanced:
     arrivals = np.array([scheme.line.arrivals(projection).sum(axis=1) for scheme in schemes])
     ends = np.array([scheme.line.end for scheme in schemes])
     staying, mortality, cap = cohort.staying.copy(), cohort.mortality.copy(), cohort.cap.copy()
-    alive, gaps, emigrants = np.zeros(len(schemes)), [], 0.0
+    alive, gaps, emigrants, ratio = np.zeros(len(schemes)), [], 0.0, 1.0
     for year in range(projection.years):
         alive = (alive * staying[year] + arrivals[:, year]) * (ends > year)
         trial = _Year(schemes, year)
         expected = float(alive @ chances[:, year])
         if table and alive.any():
-            mortality[year] = trial.rate_for(expected)
+            mortality[year] = trial.rate_for(expected, expected / alive.sum() * ratio)
+            ratio = -np.expm1(-mortality[year]) * alive.sum() / expected if expected else 1.0
         deaths = trial.deaths(mortality[year])
         if table and abs(deaths - expected) > 1e-6 * expected:
             if deaths > expected and _caps_others(projection.model):
@@ -124,9 +125,13 @@ class _Year:
     def __init__(self, schemes: Sequence[Scheme], year: int) -> None:
         spans = ((k, scheme, scheme.steps_of(year)) for k, scheme in enumerate(schemes))
         self.followed = {k: (scheme, at) for k, scheme, at in spans if at.start < at.stop}
+        self.last: tuple[float, float, float] | None = None
         self.saved = [(s.book.cells.copy(), s.book.pools.copy()) for s, _ in self.followed.values()]
 
     def deaths(self, rate: float, cap: float = 1.0) -> float:
+        """Leaves the year run with this rate and cap."""
+        if self.last and self.last[:2] == (rate, cap):
+            return self.last[2]
         deaths = 0.0
         for (scheme, steps), (cells, pools) in zip(self.followed.values(), self.saved, strict=True):
             grid, book = scheme.grid, scheme.book
@@ -135,12 +140,25 @@ class _Year:
             grid.cap[steps] = cap
             scheme.advance(steps)
             deaths += (book.moved[steps] @ ~grid.living[grid.target]).sum()
+        self.last = (rate, cap, deaths)
         return deaths
 
-    def rate_for(self, expected: float) -> float:
-        # Deaths are nearly linear in the annual probability, so few trials are needed.
+    def rate_for(self, expected: float, guess: float) -> float:
+        """Deaths are nearly linear in the annual probability, so secants from a `guess` at it
+        seldom need more than four trials. Where they leave its range, it is bracketed.
+        """
         excess = cache(lambda chance: self.deaths(-np.log1p(-chance)) - expected)
         highest = -np.expm1(-HIGHEST_RATE)
+        earlier, chance = guess, guess * 0.99
+        for _ in range(6):
+            if not (0 < chance < highest and earlier < highest) or excess(earlier) == excess(
+                chance
+            ):
+                break
+            if abs(excess(chance)) <= 1e-8 * expected:
+                return float(-np.log1p(-chance))
+            step = excess(chance) * (chance - earlier) / (excess(chance) - excess(earlier))
+            earlier, chance = chance, chance - step
         if excess(0.0) >= 0:
             return 0.0
         if excess(highest) <= 0:
