@@ -14,6 +14,7 @@ from microsim.engines.exact.doses import Doses, is_crossed
 from microsim.engines.exact.lifelines import Course, Lifeline, lifelines, payment_dates
 from microsim.engines.exact.scheme import Scheme
 from microsim.engines.projection import BINS_A_YEAR, Projection
+from microsim.engines.thinning.paths import MOST_MOVES
 from microsim.engines.threads import Progress, Workers, in_order
 from microsim.errors import InputError
 from microsim.model.clocks import INSTANT
@@ -63,7 +64,12 @@ def expect(
 
     def solve_with(per_year: int) -> Expected:
         courses = in_order(partial(_course, Doses(projection, per_year)), lines, workers)
-        return _gather(projection, lines, _reporting(courses, len(lines), progress))
+        found = _gather(projection, lines, _reporting(courses, len(lines), progress))
+        if found.moves.sum() > MOST_MOVES * projection.size:  # No step would be short enough.
+            cause = f"the hazards are so large that a life has over {MOST_MOVES:,} moves"
+            remedy = "Check that rates are per year, and what they grow to by max_age."
+            raise InputError(cause, remedy, key=("model",))
+        return found
 
     per_year = 2 * math.lcm(BINS_A_YEAR, payment_dates(projection))
     coarse, fine = solve_with(per_year // 2), solve_with(per_year)
