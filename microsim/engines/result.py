@@ -9,6 +9,7 @@ import pandas as pd
 
 from microsim.errors import ResultWarning
 from microsim.model.model import Model
+from microsim.notebook import card
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,8 +85,14 @@ class Result:
     warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        lives = f", {self.lives:,} lives" if self.lives else ""
-        return f"Result ({self.engine}{lives})\n{self.summary().to_string()}"
+        return f"{self._title}\n{self.summary().to_string()}"
+
+    def _repr_html_(self) -> str:
+        return card(f"{self._title}, per person", self.summary(), warnings=self.warnings)
+
+    @property
+    def _title(self) -> str:
+        return f"Result ({self.engine}{f', {self.lives:,} lives' if self.lives else ''})"
 
     def per_person(self) -> dict[str, Estimate]:
         """Every figure per person, under its name in `summary.json`."""

@@ -21,6 +21,7 @@ from microsim.engines.thinning.sampling import MOST_LIVES
 from microsim.engines.thinning.simulate import replicate_projection
 from microsim.engines.threads import Progress, Workers
 from microsim.errors import InputError, ResultWarning, check_known, check_whole
+from microsim.notebook import card
 from microsim.policy.figures import Figures, Gauge
 from microsim.policy.policy import Policy, Settled
 
@@ -58,8 +59,13 @@ class Comparison:
         return next(iter(self.results))
 
     def __repr__(self) -> str:
-        table = self.totals.set_index(["scenario", "figure"])[["baseline", "difference", "se"]]
-        return f"Comparison with {self.baseline}\n{table.to_string()}"
+        return f"Comparison with {self.baseline}\n{self.summary().to_string()}"
+
+    def _repr_html_(self) -> str:
+        return card(f"Comparison with {self.baseline}", self.summary(), warnings=self.warnings)
+
+    def summary(self) -> pd.DataFrame:
+        return self.totals.set_index(["scenario", "figure"])[["baseline", "difference", "se"]]
 
     def plot(self, figure: str = "total.dependent", **options: Any) -> "Axes":
         """One yearly figure under each policy. Takes `differences=True`, and `ax`."""
