@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 from scipy.optimize import brentq
 
+from microsim.actuarial.moves import without_moves
 from microsim.arrays import Floats
 from microsim.cashflows.cashflow import Cashflow
 from microsim.cashflows.interest import Interest
@@ -14,7 +15,6 @@ from microsim.engines.exact.solve import solve
 from microsim.estimation.fit import Fit
 from microsim.model.laws import Law
 from microsim.model.model import Model
-from microsim.model.shocks import Shock
 from microsim.plots.fits import Curve, Panel
 from microsim.population.population import Population
 from microsim.report.fit_evidence import charts
@@ -127,7 +127,7 @@ def benefit_value(census: Census, model: Model, force: float, share: float | Non
 def _benefits(models: dict[Census, Model]) -> list[Block]:
     rows = []
     for (census, model), force in product(models.items(), FORCES):
-        frozen = model.with_shocks(Shock(model.living_states, model.living_states, 0))
+        frozen = without_moves(model)
         cells = [
             fixed(benefit_value(census, each, force, share), 5 if census in CENSUSES[:2] else 3)
             for share in (0, census.share, 1)

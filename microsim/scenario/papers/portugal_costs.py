@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from microsim.actuarial.savings import monthly_saving
 from microsim.cashflows.cashflow import Cashflow
 from microsim.engines.exact.solve import solve
 from microsim.engines.result import Result
@@ -161,7 +162,7 @@ def _explanation(model: Model, drawn: Result, seed: int) -> Text:
 def savings(ledger: Ledger) -> list[Block]:
     rows = {
         f"At\N{NO-BREAK SPACE}{start}": [
-            Match(printed, _saving(float(cost), age - start))
+            Match(printed, monthly_saving(float(cost), age - start, INTEREST))
             for printed, (age, (_, cost)) in zip(row, LIFE_AND_COST.items(), strict=True)
         ]
         for start, row in SAVINGS.items()
@@ -177,10 +178,6 @@ def savings(ledger: Ledger) -> list[Block]:
             "35 years from 30."
         ),
     ]
-
-
-def _saving(cost: float, years: int) -> float:
-    return cost * (INTEREST / 12) / ((1 + INTEREST / 12) ** (12 * years + 1) - 1)
 
 
 def with_bands(model: Model) -> Text:
