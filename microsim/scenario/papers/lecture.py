@@ -8,7 +8,7 @@ from microsim.model.model import Model, Transition
 from microsim.population.population import Population
 from microsim.report.page import Block, Table, Text
 from microsim.scenario.papers.ledger import fixed
-from microsim.scenario.papers.sources import freed, move_label
+from microsim.scenario.papers.sources import carried, freed, move_label
 
 RATES = {"dead": 0.01, "retired": 0.08}
 """Illustrative."""
@@ -20,7 +20,8 @@ def on_synthetic_workers(seed: int) -> list[Block]:
     truth = Model(["working", *RATES], moves, dead=["dead"], dependent=[])
     people = Population.cohort(55, "working", PEOPLE)
     data = observe(truth, people, window=(0, YEARS), seed=seed).drop(columns="time")
-    counted = occurrence_exposure(data).table.set_index("to")
+    with carried():  # Its one warning is about a model that is not used here.
+        counted = occurrence_exposure(data).table.set_index("to")
     searched = fit(freed(truth)[0], data, scheme="exact").parameters.set_index("to")
     rows = [
         [
