@@ -44,6 +44,10 @@ OVERALL = {
 }
 TABLES = tuple(f"{name}." for name in COLUMNS)
 """How a comparison's figures begin when they come from these tables."""
+_SAMPLED = (
+    "All figures are in people. Chance weighs more in a sample, so lists and waits are overstated "
+    "in years when demand is close to the number of places."
+)
 _HALF = (4.4, 3.2)
 
 
@@ -54,7 +58,7 @@ def queue_section(run: Reading) -> Section:
     weight = run.result.people * run.result.replications / max(run.result.lives, 1)
     if blocks and weight > 1.01:
         scale = f"Each life stands for {weight:,.4g} people, and the places are scaled to match."
-        blocks.insert(0, Text(f"{scale} All figures are in people."))
+        blocks.insert(0, Text(f"{scale} {_SAMPLED}"))
     if "records" in tables:
         rows = [
             run.row(name, part.set_index("time"), "value", run.years)

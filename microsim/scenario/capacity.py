@@ -113,6 +113,10 @@ def _places(spec: PlacesSpec, inputs: Inputs) -> Places:
         if spec.regions and "regions" in found:
             raise InputError("both the file and `regions` give regions", "Keep one of them.")
         given |= found
+    if "by" in given and (spec.region_shares or "regions" not in given):
+        raise InputError("`by` has no use here", "Remove it, or give `regions` without shares.")
+    if spec.need is not None and not any(spec.need.values()):
+        raise InputError("nobody needs this setting", "Give a share above 0.", key=("need",))
     if isinstance(spec.assessment, dict | list):
         with located("assessment"):
             given["assessment"] = build_sojourn(spec.assessment, inputs)

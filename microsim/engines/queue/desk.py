@@ -39,6 +39,11 @@ class Request:
         self.move = STAYS
         """For a place in a state, the transition that is held up."""
 
+    def row(self) -> tuple[float, ...]:
+        """For the log."""
+        who = (self.person.life, *self.desk.position, self.state)
+        return (*who, self.asked, self.listed, self.admitted, self.ended, self.died, self.worsened)
+
 
 class Desk:
     """`places`, `occupied` and `waiting` count people, whatever the size of the sample."""
@@ -115,6 +120,8 @@ class Desk:
                 self._system.unsettled.append(self)
         self._listed -= request.stage == LISTED
         request.stage, request.ended = CLOSED, now
+        del self._system.open[request]
+        self._system.closed.append(request.row())
 
     def next_in_line(self) -> Request | None:
         """If there is room. Entries that have lapsed or been reordered are dropped as they come."""

@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from microsim.arrays import Floats
+from microsim.cashflows.cashflow import Payments
 from microsim.engines.projection import Projection
 from microsim.engines.queue.paths import Path, join, offsets_of
 from microsim.engines.queue.services import Service
 from microsim.engines.thinning.encoding import Encoder
 from microsim.engines.thinning.keys import branches, life_keys, uniforms
+from microsim.engines.thinning.ledger import Ledger
 from microsim.engines.thinning.sampler import STAYS, Sampler
 from microsim.model.shocks import Shock
 
@@ -25,11 +27,12 @@ _SPELLS = 1 << 20
 
 
 class Samplers:
-    """Made when first needed, and kept for all the replications."""
+    """With the ledgers. Made when first needed, and kept for all the replications."""
 
     def __init__(self, projection: Projection) -> None:
         self.projection = projection
         self._encoders: dict[tuple[int, ...], Encoder] = {}
+        self._ledgers: dict[int, tuple[Payments | None, Ledger]] = {}
         self._rules: dict[tuple[int, tuple[int, ...]], Any] = {}
         self._made: dict[tuple[Any, ...], Sampler] = {}
         """By thread too, since a sampler has working space of its own."""
@@ -54,6 +57,15 @@ class Samplers:
             (cohort,) = (each for each in service.assessing.cohorts if each.sex == sex)
             self._made[key] = Sampler(service.assessing, cohort)
         return self._made[key]
+
+    def ledger(self, flow: Payments | None = None) -> Ledger:
+        """For one cash flow, or for all those of the projection."""
+        if id(flow) not in self._ledgers:
+            self._ledgers[id(flow)] = (
+                flow,
+                Ledger(self.projection, None if flow is None else [flow]),
+            )
+        return self._ledgers[id(flow)][1]
 
     def _encoder(self, closed: tuple[int, ...]) -> Encoder:
         if closed not in self._encoders:

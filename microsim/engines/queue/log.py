@@ -1,12 +1,10 @@
 """The log of a replication: every request for a place as one row, and sums over its intervals."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from microsim.arrays import Flags, Floats, Ints, Records
-from microsim.engines.queue.desk import Request
 from microsim.engines.queue.paths import moments
 
 REQUEST = np.dtype(
@@ -19,15 +17,11 @@ REQUEST = np.dtype(
 """`state` is the one in which the place was asked for. Times that never came are infinite."""
 
 
-def log_of(requests: Sequence[Request]) -> Records:
-    rows = [
-        (
-            *(r.person.life, *r.desk.position, r.state),
-            *(r.asked, r.listed, r.admitted, r.ended, r.died, r.worsened),
-        )
-        for r in requests
-    ]
-    return np.array(rows, REQUEST)
+def admitted_after(log: Records, waits: Floats) -> Records:
+    """As if each request were granted after its service's wait, where needs end regardless."""
+    log = log.copy()
+    log["admitted"] = np.where(log["asked"] == 0, 0.0, log["listed"] + waits[log["service"]])
+    return log
 
 
 class Intervals(NamedTuple):

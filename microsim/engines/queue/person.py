@@ -260,7 +260,7 @@ class Person:
         desk: Desk = system.desks[service][system.regions[service][self.life]]
         request = Request(desk, self, self._states[self._spell], system.env.now)
         self._requests[service] = request
-        system.requests.append(request)
+        system.open[request] = None
         return request
 
     def _close(self, service: int, time: float) -> None:

@@ -9,7 +9,10 @@ import numpy as np
 
 from microsim.arrays import Floats
 from microsim.errors import InputError, check_known, check_number, check_whole, located
-from microsim.model.sojourns import Sojourn
+from microsim.model.covariates import BySex
+from microsim.model.free import refuse_free
+from microsim.model.laws import Law
+from microsim.model.sojourns import Mixture, Sojourn
 
 Schedule = float | Mapping[int, float]
 """A number of places, or the number from each year on. Infinity is no limit."""
@@ -72,8 +75,9 @@ class Places:
             _check_share(share, "need", state)
         if isinstance(self.priority, str):
             check_known(self.priority, PRIORITIES, "priority", "priority")
-        if isinstance(self.assessment, Real | str):
+        if not isinstance(self.assessment, Law | Mixture | BySex | list | tuple):
             _check_years(self.assessment, "assessment")
+        refuse_free(self.assessment, ("assessment",))
         if self.target is not None:
             _check_years(self.target, "target")
         _check_share(self.target_share, "target_share")

@@ -11,7 +11,7 @@ from microsim.engines.measures import ByCohort, Sums
 from microsim.engines.projection import Projection
 from microsim.engines.queue.costs import conditional_flows, paid_paths
 from microsim.engines.queue.lives import Lives, Samplers
-from microsim.engines.queue.log import log_of
+from microsim.engines.queue.log import admitted_after
 from microsim.engines.queue.paths import cut, mend
 from microsim.engines.queue.places import Capacity
 from microsim.engines.queue.services import Tariffs, lay_out_services
@@ -22,7 +22,6 @@ from microsim.engines.result import Estimate, Result
 from microsim.engines.tabulate import tabulate
 from microsim.engines.thinning.histogram import QUANTILES
 from microsim.engines.thinning.histories import history
-from microsim.engines.thinning.ledger import Ledger
 from microsim.engines.thinning.sampler import Paths
 
 
@@ -57,8 +56,8 @@ class Replicator:
     def __call__(self, seed: int, histories: bool = False) -> Result:
         lives = Lives(self.samplers, self.weight, seed)
         system = System(lives, self.services, self.processes).run()
-        paths, log = mend(lives.paths, system.diverted, system.living), log_of(system.requests)
-        tables = Tables(system, paths, log, self._at_target(lives)).make()
+        paths, log = mend(lives.paths, system.diverted, system.living), system.log()
+        tables = Tables(system, paths, log, self._at_target(lives, log)).make()
         if self.processes.exist:
             tables["records"] = records_table(system)
         result = replace(self._tabulate(lives, paths, log), tables=tables)
@@ -69,14 +68,18 @@ class Replicator:
             )
         return result
 
-    def _at_target(self, lives: Lives) -> Records | None:
+    def _at_target(self, lives: Lives, log: Records) -> Records | None:
+        """The log of the same lives if each were admitted just as its wait reached the target."""
         if all(service.rules.target is None for service in self.services):
             return None
+        linked = any(each.state is not None or each.replaced_by for each in self.services)
+        if not linked and not self.processes.exist:
+            return admitted_after(log, np.array([s.rules.target or 0.0 for s in self.services]))
         services = [service.at_target() for service in self.services]
-        return log_of(System(lives, services, self.processes).run().requests)
+        return System(lives, services, self.processes).run().log()
 
     def _tabulate(self, lives: Lives, paths: Paths, log: Records) -> Result:
-        projection, ledger = self.projection, Ledger(self.projection)
+        projection, ledger = self.projection, self.samplers.ledger()
         layout, cohorts = ledger.layout, len(projection.cohorts)
         totals, by_cohort = layout.zeros(), layout.by_cohort(cohorts)
         values = np.zeros((len(lives), layout.cashflows))
@@ -112,9 +115,7 @@ class Replicator:
             return
         masked = paid_paths([flows[k] for k in chosen], self.services, paths, log)
         for k, parts in zip(chosen, masked, strict=True):
-            found = [
-                Ledger(self.projection, [flow]).value(paid, self.weight) for flow, paid in parts
-            ]
+            found = [self.samplers.ledger(flow).value(paid, self.weight) for flow, paid in parts]
             cash, own = (np.sum(arrays, axis=0) for arrays in zip(*found, strict=True))
             totals.cash[:, k], values[:, k] = cash[:, 0], own[:, 0]
             column = measures.FIRST_STATE + len(self.projection.model.states) + k

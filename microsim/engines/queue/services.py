@@ -141,7 +141,7 @@ def _regions(projection: Projection, rules: Places, regions: Sequence[str]) -> I
         return np.zeros(len(people), np.int64)
     with located("regions"):
         if column not in people:
-            remedy = "Add it, name another with `by`, or give `region_shares`."
+            remedy = "Add it as a covariate, name another with `by`, or give `region_shares`."
             raise InputError(f"the population has no column '{column}'", remedy)
         missing = people[column].isna().to_numpy()
         refuse_rows(people, missing, f"the population's {column} is missing", "Give it for all.")

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import simpy
 
-from microsim.arrays import Ints
+from microsim.arrays import Floats, Ints, Records
 from microsim.engines.queue.desk import Desk, Request
 from microsim.engines.queue.lives import Lives
+from microsim.engines.queue.log import REQUEST
 from microsim.engines.queue.paths import Path
 from microsim.engines.queue.person import EARLY, Person
 from microsim.engines.queue.places import ALL
@@ -60,7 +61,9 @@ class System:
 
         self.starting = True
         self.unsettled: deque[Desk] = deque()
-        self.requests: list[Request] = []
+        self.open: dict[Request, None] = {}
+        self.closed: list[tuple[float, ...]] = []
+        """As plain rows, which frees the people and spares the garbage collector."""
         self.diverted: dict[int, Path] = {}
         self.records: list[tuple[float, str, float]] = []
         self._people: list[Person] = []
@@ -103,6 +106,9 @@ class System:
             self.env.step()
         return self
 
+    def log(self) -> Records:
+        return np.array([*self.closed, *(request.row() for request in self.open)], REQUEST)
+
     def settle(self) -> None:
         """Fill the free places. A loop, since each admission may free a place elsewhere."""
         while self.unsettled:
@@ -142,12 +148,27 @@ class System:
         order = np.argsort(self.lives.uniforms("turn")[entering])
         entering, spells = entering[order], spells[order]
         times = lives.paths.starts[lives.paths.offsets[entering] + spells]
-        wake = self._wake
-        for life, spell, time in zip(*(a.tolist() for a in (entering, spells, times)), strict=True):
-            if spell == 0 and time == 0:
-                self._arrive(life)
-            else:
-                simpy.Timeout(self.env, time, (life, spell)).callbacks.append(wake)
+        present = (spells == 0) & (times == 0)
+        for life in entering[present].tolist():
+            self._arrive(life)
+        later = entering[~present], spells[~present], times[~present]
+        if self._processes.exist:  # Those who join on a date come before any process due then.
+            self._set_alarms(*later)
+        else:
+            self.env.process(self._year_by_year(*later))
+
+    def _year_by_year(self, lives: Ints, spells: Ints, times: Floats) -> Process:
+        """So that SimPy's schedule stays short."""
+        years = times.astype(int)
+        for year in np.unique(years).tolist():
+            yield self.env.timeout(year - self.env.now)
+            due = years == year
+            self._set_alarms(lives[due], spells[due], times[due])
+
+    def _set_alarms(self, lives: Ints, spells: Ints, times: Floats) -> None:
+        delays = (times - self.env.now).tolist()
+        for life, spell, delay in zip(lives.tolist(), spells.tolist(), delays, strict=True):
+            simpy.Timeout(self.env, delay, (life, spell)).callbacks.append(self._wake)
 
     def _first_needs(self) -> tuple[Ints, Ints]:
         """The lives that the system must follow, and from which of their spells."""
