@@ -136,7 +136,8 @@ def _decimal(
     }
     decimals = set(column.proofs)
     for mark, texts in doubtful.items():
-        if mark in grouping or mark in column.proofs:
+        is_english = separator == "," and proven == {"."}
+        if mark in grouping or mark in column.proofs or (mark == "," and is_english):
             continue
         # Whole numbers of people are the likeliest to have points between their thousands.
         by_default = mark == "." and separator in (",", " ") and name != "count" and not proven

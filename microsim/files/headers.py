@@ -37,6 +37,7 @@ _NAMES = {
     "short_rate": "taux court",
     "time": "temps",
     **dict.fromkeys(["from", "to", "spread", "up", "down", "inflation"], ""),
+    **dict.fromkeys(["scenario", "years", "tolerance", "places"], ""),
 }
 USUAL = tuple(_NAMES)
 _ALIASES = {

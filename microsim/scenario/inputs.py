@@ -64,7 +64,8 @@ class Inputs:
 
         `holds` is what the values may be, if the table has a column for each sex, state or year.
         """
-        keys = TableKeys.model_validate({name: getattr(spec, name) for name in _given(spec)})
+        given = spec.model_dump(include=set(TableKeys.model_fields), exclude_defaults=True)
+        keys = TableKeys.model_validate(given)
         levels = [name for name, has_levels in self.covariates.items() if has_levels]
         expected = Expected((*LABELS, *levels), tuple(self.covariates), (), self.states, holds)
         with located("file"):
@@ -79,7 +80,7 @@ class Inputs:
             raise InputError(cause, remedy + choices, key=("layout",))
         reader = layouts[spec.layout]
         allowed = {"where", *{"sheet"} & set(inspect.signature(reader).parameters)}
-        for name in sorted(_given(spec) - allowed):
+        for name in sorted(given.keys() - allowed):
             cause = "a published layout is read as it is"
             raise InputError(cause, f"Remove `{name}`, or `layout`.", key=(name,))
         key = (path, reader, keys.sheet)
@@ -102,14 +103,6 @@ class Inputs:
         table, notes = finish(reading, keys, expected)
         self.note(path, *notes, f"{purpose}: {describe(table)}")
         return table.copy()
-
-
-def _given(spec: FileSpec) -> set[str]:
-    """The reader's keys that are set. A spec may give one of their names a meaning of its own."""
-    fields, own = TableKeys.model_fields, type(spec).model_fields
-    names = spec.model_fields_set & set(fields)
-    same = {name for name in names if own[name].annotation == fields[name].annotation}
-    return {name for name in same if getattr(spec, name) != fields[name].default}
 
 
 def describe(table: pd.DataFrame) -> str:

@@ -109,6 +109,7 @@ def _from_pyramid(
                 table = inputs.table(file, key, LAYOUTS[key], holds)
                 if key == "entrants" and file.layout:
                     table = _aged(table, spec.entry_age or 0)
+                    inputs.note(inputs.path(file.file), f"of which entrants: {describe(table)}")
                 elif key == "pyramid" and "year" in table:
                     table = _on_first_january(table, start)
                     inputs.note(inputs.path(file.file), f"pyramid of {start}: {describe(table)}")

@@ -77,7 +77,7 @@ def test_a_point_is_doubtful_beside_decimal_commas_in_another_column(write):
         '"";"age";"state";"count"\n"1";60,5;"dépendant";1500\n"2";70;"01";2\n',
         '"age" "state" "count"\n"1" 60.5 "dépendant" 1500\n"2" 70 "01" 2\n',
         "Unnamed: 0,age,state,count\n0,60.5,dépendant,1.5e3\n1,70,01,2\n",
-        'age, state, count\n60.5, "dépendant" , "1,500.0"\n70, 01, 2\n',
+        'age, state, count\n60.5, "dépendant" , "1,500"\n70, 01, 2\n',
         "Age (years)|State|Population (thousands)\n60.5|dépendant|1.5\n70 ans|01|0.002\n",
         'age,state,count\r60.5,dépendant,1500\rage,state,count\r70,"=""01""",2\r\x1a',
         "# People by age and state\n  age   state   count\n 60.5 dépendant  1500\n 70  01  2\n",
