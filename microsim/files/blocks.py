@@ -89,10 +89,11 @@ def _end(rows: Numbered, width: int) -> int:
     for k in reversed(range(max(len(rows) - MARGIN, 1), len(rows))):
         number, row = rows[k]
         cells = _filled(row)
-        apart = number > rows[k - 1][0] + 1 and len(cells) == 1 < width
-        if _is_note(row) or (
-            not any(map(_is_figure, cells)) and (apart or (_is_prose(cells) and len(cells) < width))
-        ):
+        has_figures = any(map(_is_figure, cells))
+        is_prose = _is_prose(cells) and len(cells) < width
+        is_apart = number > rows[k - 1][0] + 1 and len(cells) == 1 < width
+        is_note = _is_note(row) and not (has_figures and _is_like(row, rows[0][1]))
+        if is_note or (not has_figures and (is_prose or (is_apart and not _is_code(cells[0])))):
             if last_data is not None:
                 raise InputError(
                     f"'{label(cells[0])[:60]}' is not data, but more follows in row {last_data}",
@@ -100,9 +101,19 @@ def _end(rows: Numbered, width: int) -> int:
                     row=number,
                 )
             end = k
-        elif any(map(_is_figure, cells)) and not (_is_prose(cells) and len(cells) < width):
+        elif has_figures and not is_prose:
             last_data = number
     return end
+
+
+def _is_like(row: Sequence[Any], data: Sequence[Any]) -> bool:
+    """Whether it has figures wherever a row of data does."""
+    places = [k for k, cell in enumerate(data) if _is_figure(cell)]
+    return all(k < len(row) and _is_figure(row[k]) for k in places)
+
+
+def _is_code(cell: str) -> bool:
+    return " " not in cell and any(map(str.isdigit, cell))
 
 
 def _filled(row: Sequence[Any]) -> list[Any]:

@@ -51,7 +51,7 @@ _WHO = {"age", "age_reached", "sex", "year", "state", "duration"}
 VALUES = ("rate", "probability", "prevalence", "short_rate", "up", "down", "inflation")
 """The columns that may be given per cent, or per any other number."""
 _PER = re.compile(
-    r"(?P<cent>%|\b(?:per|pour) ?cent(?:age)?s?\b(?! mille))"
+    r"(?P<cent>%|(?<![a-z])pct\b|\b(?:per|pour) ?cent(?:age)?s?\b(?! mille))"
     r"|(?P<mille>‰|\b(?:per|pour) (?:mille|thousand)\b)"
     r"|\b(?:per|pour) (?P<digits>10*(?:[\s,.]000)*)(?<=00)\b",
     re.IGNORECASE,

@@ -129,6 +129,7 @@ def test_each_doubt_names_the_key_that_settles_it(write, content, message, keys,
         ("age;rate\n60;5%\n61;0,05\n", "row 3: rate '0,05' has no per cent sign"),
         ("age;rate\n60;0,5\n61;0.5\n", "decimal comma in '0,5' and a decimal point"),
         ("age,count\n60,1\n61\n", "row 3: the row has too few cells"),
+        ("id,age\nA1,60\n\nA2\n", "row 4: the row has too few cells"),
         ("age,count\n1,1,5\n2,3,4\n", "under no header"),
         ("sex,age,count\nM,60,1\nF,60,1\nTotal,60,3\n", "count 3 people, and the others 2"),
         ("<html><table>", "web page"),
@@ -149,6 +150,7 @@ def test_what_would_be_misread_is_refused(write, content, message):
         "state,id,time,age\npartial,1,0,70\ntotal,1,2,\n",
         "name,age\nMarie de la Tour,70\nJean de la Fontaine,71\n",
         "id,age\n#1,70\n#2,71\n",
+        "id,age,state\nA 11,70,x\nNB 12,71,x\n",
     ],
 )
 def test_data_is_never_taken_for_a_total_or_a_note(write, content):
