@@ -21,6 +21,8 @@ from microsim.scenario.calibrate_prevalence import load_prevalence
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
 BASE, DECEMBERS = 2016, [2019, 2022]
+PRICES_2019 = 1118.57 / 1288.13
+"""The reference amount M on 1 January 2019 over that of 2026. Every amount scales with it."""
 LEVELS = ["gir1", "gir2", "gir3", "gir4"]
 
 
@@ -38,8 +40,7 @@ def calibrate(folder: Path, counts: pd.DataFrame, pyramid: pd.DataFrame) -> ms.F
     return fit
 
 
-def project(folder: Path, fit: ms.Fit, **trend: float) -> pd.DataFrame:
-    """december, sex, low, state, count: 1 January stands for the December before it."""
+def project(folder: Path, fit: ms.Fit, **trend: float) -> ms.Result:
     with tempfile.TemporaryDirectory() as scratch:
         ms.save_model(fit.model, Path(scratch, "model.toml"))
         fit.tables["prevalence"].to_csv(Path(scratch, "prevalence.csv"), index=False)
@@ -48,12 +49,16 @@ def project(folder: Path, fit: ms.Fit, **trend: float) -> pd.DataFrame:
             "model.file": Path(scratch, "model.toml"),
             "population.dependent.file": Path(scratch, "prevalence.csv"),
             "population.migration": {"file": SCENARIOS / "tables/france-migration.csv"},
-            "run.start": BASE + 1,
+            "run": {"start": BASE + 1, "years": max(DECEMBERS) - BASE, "engine": "exact"},
             **{f"model.trend.{key}": value for key, value in {"year": BASE, **trend}.items()},
         }
         scenario = ms.load_scenario(SCENARIOS / "france-insee.toml", changes)
-    years = max(DECEMBERS) - BASE
-    table = ms.solve(scenario.model, scenario.population, start=BASE + 1, years=years).counts_by_age
+    return scenario.run()
+
+
+def in_bands(result: ms.Result) -> pd.DataFrame:
+    """1 January stands for the December before it."""
+    table = result.counts_by_age
     return table.assign(december=table["time"] - 1, low=np.minimum(table["age"] // 5 * 5, 95))
 
 
@@ -67,28 +72,44 @@ def at_constant_prevalence(
 
 
 def by_level(table: pd.DataFrame) -> pd.DataFrame:
-    wide = table.pivot_table("count", "december", "state", "sum").loc[DECEMBERS, LEVELS]
+    wide = table.pivot_table("count", "december", "state", "sum")[LEVELS]
     return wide.assign(all=wide.sum(axis=1))
 
 
-def errors(folder: Path) -> pd.DataFrame:
-    """Per cent of the observed count, by December and method, then by GIR."""
+def spending_2019(result: ms.Result, observed: pd.DataFrame) -> dict[str, float]:
+    """In billions of that year's euros. On the observed counts, only the rules can be wrong."""
+    policy = ms.load_scenario(SCENARIOS / "france.toml").policy
+    monthly = policy.allowance(np.array([2019])).cashflows()[0].per_month
+    people = observed.loc[[2018, 2019]].mean()
+    amounts = {
+        "projected counts": result.cashflows.query("time == 2019 and name == 'apa'")[
+            "amount"
+        ].sum(),
+        "observed counts": sum(12 * monthly[level][2019] * people[level] for level in LEVELS),
+    }
+    return {name: amount * PRICES_2019 / 1e9 for name, amount in amounts.items()}
+
+
+def main(folder: Path) -> None:
     people = insee_population(folder / "00_central.xlsx")
     pyramid = people[people["year"] == BASE + 1]
     bands = by_band(pyramid, 95)
     counts = dependent(folder, bands, BASE)
     fit = calibrate(folder, counts, pyramid)
-    projected = project(folder, fit)
+    result = project(folder, fit)
     methods = {
-        "model": projected,
-        "model with no trend": project(folder, fit, entry=0, mortality=0),
-        "constant prevalence": at_constant_prevalence(counts, bands, projected),
+        "model": in_bands(result),
+        "model with no trend": in_bands(project(folder, fit, entry=0, mortality=0)),
+        "constant prevalence": at_constant_prevalence(counts, bands, in_bands(result)),
     }
     seen = pd.read_csv(folder / "apa_by_age_and_gir.csv")
     observed = by_level(seen.assign(december=seen["year"], state=seen["gir"].str.lower()))
     gaps = {name: 100 * (by_level(table) / observed - 1) for name, table in methods.items()}
-    return pd.concat(gaps, names=["method"]).swaplevel().loc[DECEMBERS]
+    print("Errors, in per cent of the observed count")
+    print(pd.concat(gaps, names=["method"]).swaplevel().loc[DECEMBERS].round(1).to_string())
+    for name, amount in spending_2019(result, observed).items():
+        print(f"Public spending in 2019, on the {name}: {amount:.2f} billion euros")
 
 
 if __name__ == "__main__":
-    print(errors(Path(sys.argv[1])).round(1).to_string())
+    main(Path(sys.argv[1]))

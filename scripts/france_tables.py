@@ -20,12 +20,12 @@ from microsim.files.workbooks import read_sheet
 START, LAST = 2023, 2070
 
 
-def by_band(table: pd.DataFrame, last: int) -> pd.DataFrame:
-    """Five-year bands from 60, the last one open."""
+def by_band(table: pd.DataFrame, last: int, first: int = 60) -> pd.DataFrame:
+    """Five-year bands from `first`, the last one open."""
     ages = table["age"].str.rstrip("+").astype(int)
     low = np.minimum(ages // 5 * 5, last)
     table = table.assign(low=low, age=[f"{a}+" if a == last else f"{a}-{a + 4}" for a in low])
-    return table[low >= 60].groupby(["sex", "low", "age"], as_index=False)["count"].sum()
+    return table[low >= first].groupby(["sex", "low", "age"], as_index=False)["count"].sum()
 
 
 def entrants(people: pd.DataFrame) -> pd.DataFrame:
@@ -87,7 +87,8 @@ def main(folder: Path, destination: Path) -> None:
     ]
     entries = drees_incidence(folder / "dss43_horizon_2040.xls").astype({"age": int})
     tables = {
-        "pyramid": by_band(at_start, 100).round(-2),
+        # The two bands below 60 are left out of the run, but steady the graduation at its edge.
+        "pyramid": by_band(at_start, 100, first=50).round(-2),
         "entrants": entrants(people),
         "migration": migration(insee_migration(workbook)),
         "dependent": dependent(folder, by_band(at_start, 95)),

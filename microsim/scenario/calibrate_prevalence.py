@@ -10,8 +10,9 @@ import pandas as pd
 from microsim.errors import InputError, ResultWarning, located
 from microsim.estimation.fit import Fit
 from microsim.estimation.prevalence.calibrate import calibrate_prevalence
-from microsim.files.published import insee_population
+from microsim.estimation.prevalence.targets import MEASURES
 from microsim.files.staging import staged
+from microsim.model.columns import whole_bands
 from microsim.model.model import Model
 from microsim.population.records import as_table
 from microsim.report.about import About, Assumption
@@ -20,10 +21,11 @@ from microsim.scenario import document
 from microsim.scenario.calibrate import WordingSpec
 from microsim.scenario.document import Node
 from microsim.scenario.fit_outputs import write_fit
-from microsim.scenario.inputs import Inputs, Layouts
+from microsim.scenario.inputs import Inputs
 from microsim.scenario.laws import build_hazard
 from microsim.scenario.models import build_model, include_file
 from microsim.scenario.outputs import provenance, write_manifest
+from microsim.scenario.populations import LAYOUTS
 from microsim.scenario.schema import FileSpec, HeaderSpec, parse
 
 TABLES = {
@@ -95,6 +97,7 @@ def load_prevalence(
         with located("model"):
             content["model"] = include_file(spec.model, inputs)
             start = build_model(content["model"], inputs)
+        inputs.states = start.states
         options, assumptions = _tables(spec, inputs)
         options |= {name: value for name, value in spec.given().items() if name in SETTINGS}
         if spec.life_table is not None:
@@ -126,24 +129,27 @@ def prevalence_to_folder(calibration: PrevalenceCalibration, folder: Path) -> Fi
 
 def _tables(spec: PrevalenceSpec, inputs: Inputs) -> tuple[dict[str, Any], list[Assumption]]:
     """Each is a list of rows, or names a file."""
-
-    def insee_pyramid(path: Path) -> pd.DataFrame:
-        table = insee_population(path)
-        if spec.year not in table["year"].to_numpy():
-            remedy = f"Set `year` from {table['year'].min()} to {table['year'].max()}."
-            raise InputError(f"{path.name} has no pyramid for {spec.year}", remedy)
-        return table[table["year"] == spec.year].drop(columns="year")
-
     tables, assumptions = {}, []
     for key, topic in TABLES.items():
         given = getattr(spec, key)
-        layouts: Layouts = {"insee": insee_pyramid} if key == "pyramid" else {}
         with located(key):
             if isinstance(given, list) and all(isinstance(row, dict) for row in given):
                 tables[key] = as_table(given)
                 assumptions.append(Assumption(topic, "In the calibration's own file.", ""))
             elif given is not None:
                 file = parse(FileSpec, given)
-                tables[key] = inputs.table(file, key, layouts)
+                holds = MEASURES.get(key, ["count"])
+                table = inputs.table(file, key, LAYOUTS.get(key, {}), holds)
+                dated = key == "pyramid" and "year" in table
+                tables[key] = _of_year(table, spec.year) if dated else table
                 assumptions.append(Assumption(topic, f"From {Path(file.file).name}.", file.source))
     return tables, assumptions
+
+
+def _of_year(pyramids: pd.DataFrame, year: int) -> pd.DataFrame:
+    first, stop = whole_bands(pyramids, "year")
+    wanted = (first == year) & (stop == year + 1)
+    if not wanted.any():
+        remedy = f"Set `year` from {first.min():g} to {first.max():g}, or pick one with `where`."
+        raise InputError(f"there is no pyramid for {year}", remedy)
+    return pyramids[wanted].drop(columns="year")

@@ -1,6 +1,8 @@
 import json
+import re
 
 import pytest
+from support import ROOT
 from typer.testing import CliRunner
 
 import microsim as ms
@@ -54,6 +56,14 @@ def test_a_scenario_takes_the_model_and_its_stock_as_they_are(calibrate, write, 
     assert ill[0] == pytest.approx(450, rel=0.01)
 
 
+@pytest.mark.slow
+def test_the_manuals_example_meets_its_targets(calibrate):
+    page = (ROOT / "docs/prevalence.md").read_text(encoding="utf-8")
+    done = calibrate(re.findall(r"```toml\n(.*?)```", page, re.S)[0])
+    assert done.exit_code == 0 and "Warning" not in done.stderr, done.output
+
+
+@pytest.mark.slow
 def test_unreachable_counts_exit_1_and_mark_the_model(calibrate, tmp_path):
     done = calibrate(counts="age,state,count\n70-79,ill,4000\n80-89,ill,30\n")
     assert done.exit_code == 1 and "The target 'counts' is missed" in done.stderr

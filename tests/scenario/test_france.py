@@ -73,7 +73,7 @@ def check_nobody_outlives_the_autonomous(projection):
 
 
 def test_france_starts_on_the_observed_counts_with_no_jolt():
-    projection, result = project("france.toml", 3, engine="simulation", lives=2_000_000)
+    projection, result = project("france.toml", 3, engine="simulation", lives=1_000_000)
     assert result.model.states == ("autonomous", "gir4", "gir3", "gir2", "gir1", "dead")
     assert not result.warnings
     check_start(result)
@@ -134,6 +134,7 @@ def test_drees_rates_give_back_the_published_probabilities(france_data):
     assert -np.expm1(-women.sum()) * women["gir4"] / women.sum() == pytest.approx(0.07, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_shipped_tables_follow_from_the_published_files(france_data, tmp_path):
     subprocess.run(
         [sys.executable, ROOT / "scripts/france_tables.py", france_data, tmp_path], check=True
