@@ -12,6 +12,7 @@ from scipy.stats import chi2
 
 from microsim.errors import InputError, ResultWarning, check_whole
 from microsim.model.model import Model
+from microsim.notebook import card
 
 PARAMETER_COLUMNS = ["from", "to", "name", "value", "se", "lower", "upper"]
 
@@ -53,11 +54,19 @@ class Fit:
     """The same for two fits whose likelihoods can be compared."""
 
     def __repr__(self) -> str:
+        return "\n".join([*self._heading(), self._shown().to_string(index=False, max_rows=60)])
+
+    def _repr_html_(self) -> str:
+        return card(": ".join(self._heading()), self._shown(), warnings=self.warnings)
+
+    def _shown(self) -> pd.DataFrame:
+        return self.parameters if len(self.parameters) else self.table
+
+    def _heading(self) -> list[str]:
         lines = [f"Fit ({self.method}{'' if self.converged else ', NOT CONVERGED'})"]
         if self.log_likelihood is not None:
             lines.append(f"log L {self.log_likelihood:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}")
-        shown = self.parameters if len(self.parameters) else self.table
-        return "\n".join([*lines, shown.to_string(index=False, max_rows=60)])
+        return lines
 
     @property
     def table(self) -> pd.DataFrame:

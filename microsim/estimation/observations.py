@@ -115,6 +115,12 @@ def read_observations(
         table = _from_spells(table, times.times[1])
     table["state"] = labels(table["state"].astype(object).fillna(MISSED))
     found = _sorted(table, times.has_calendar, times.size)
+    remedy = (
+        "If the times are a spreadsheet's date numbers, format them as dates; if they are days or "
+        "months, give `unit`."
+    )
+    ancient = (found.rows["age"] > suspicions.IMPOSSIBLE_AGE).to_numpy() & found.has_calendar
+    found.refuse(ancient, "the age is {age}", remedy)
     if "duration" not in (columns or {}):
         suspicions.refuse_lengths(found.rows, found.is_first)
     early = (found.rows["duration"] > found.rows["age"] + 1e-6).to_numpy() & found.has_calendar

@@ -9,7 +9,8 @@ from microsim.arrays import Flags, Floats
 from microsim.errors import InputError
 from microsim.model.names import plain
 
-HUMAN_AGE = 130.0
+HUMAN_AGE, IMPOSSIBLE_AGE = 130.0, 150.0
+"""Beyond the first, times are doubted. Beyond the second, a stated age or birth is wrong."""
 VARIED = 5
 """Distinct values, from which it is no accident that all of them are whole."""
 UNCENSORED = 0.05

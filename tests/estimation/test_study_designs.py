@@ -127,3 +127,9 @@ def test_the_limits_of_a_mixture_are_where_the_refitted_likelihood_drops_by_1_92
     for limit in best.parameters[["lower", "upper"]].iloc[-1]:
         drop = best.log_likelihood - fit(data, slow=limit, **free).log_likelihood
         assert drop == pytest.approx(1.92, abs=0.03)
+
+
+def test_a_notebook_shows_the_estimates_and_the_warnings_as_text():
+    data = rows((1, 0, "<b>"), (1, 4, "d"), (2, 0, "<b>"))
+    shown = quietly(ms.occurrence_exposure, data)._repr_html_()
+    assert "0.25" in shown and "a single row" in shown and "&lt;b&gt;" in shown

@@ -64,6 +64,7 @@ def test_the_length_of_a_spell_is_not_the_time_already_spent(months):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
+        (SPELLS.assign(start=37017, stop=37300, birth=11051), "the age is 25966"),
         (DATED.assign(age=70.5, duration=400), "the duration 400 is more than the age"),
         (DATED.assign(birth=pd.Timestamp("1930-01-01")), "the birth is a date"),
         (SPELLS.assign(start=pd.Timedelta(days=1)), "the start is a date or a span of time"),

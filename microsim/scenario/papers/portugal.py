@@ -146,8 +146,8 @@ def errors(ledger: Ledger, matrices: Matrices) -> list[Block]:
             f"model: {negative} of its constants are negative. Their Table 4, below, shows why. It "
             "leaves the move from autonomous to dead at its baseline, although the equations "
             f"perturb it. Sparing that one move brings all four rows within {gap:.3f} of the "
-            "printed errors, so that is very likely what the authors computed. The last row "
-            "differs only because their Table 4 is rounded."
+            "printed errors, so that is very likely what the authors computed. Their Table 4 "
+            "itself gives a slightly different error because it is rounded."
         ),
         Table(
             "The same, with the move from autonomous to dead not perturbed",
