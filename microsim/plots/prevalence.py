@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter, PercentFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
 from microsim.model.model import Model
 from microsim.plots import style
@@ -78,7 +78,8 @@ def plot_origin_share(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 def _logarithmic(ax: Axes, across: str, up: str) -> None:
     ax.set_yscale("log")
     low, high = ax.get_ylim()
-    ax.set_ylim(min(low, high / 30), high)  # Room for at least one power of ten.
+    ax.set_ylim(min(low, high / 10), high)
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter(NullFormatter())
     ax.tick_params(axis="y", which="minor", length=0)
