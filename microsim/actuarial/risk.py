@@ -54,7 +54,9 @@ def tail_rank(size: int, level: float) -> int:
         remedy = (
             f"Give at least {math.ceil(1 / (1 - level) - 1e-6):,}, and ten times that if you can."
         )
-        raise InputError(f"{size:,} outcomes cannot show a level of {100 * level:g} %", remedy)
+        raise InputError(
+            f"{size:,} outcomes cannot show a level of {100 * level:g} %", remedy, key=("level",)
+        )
     return rank
 
 

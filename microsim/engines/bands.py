@@ -22,6 +22,7 @@ from microsim.engines.threads import Workers
 from microsim.errors import InputError, ResultWarning, check_known, check_whole
 from microsim.model.draws import MOST_DRAWS
 from microsim.model.model import Model
+from microsim.notebook import card
 from microsim.population.population import Population
 
 if TYPE_CHECKING:
@@ -48,8 +49,14 @@ class Bands:
     warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        people = self.table[self.table["table"] == PER_PERSON].set_index("name").iloc[:, 2:]
-        return f"Bands ({self.draws:,} draws)\n{people.to_string()}"
+        return f"Bands ({self.draws:,} draws)\n{self.summary().to_string()}"
+
+    def _repr_html_(self) -> str:
+        return card(f"Bands ({self.draws:,} draws)", self.summary(), warnings=self.warnings)
+
+    def summary(self) -> pd.DataFrame:
+        """The figures per person."""
+        return self.table[self.table["table"] == PER_PERSON].set_index("name").iloc[:, 2:]
 
     def of(self, table: str, name: str) -> pd.DataFrame:
         """One series by time, such as ("totals", "dependent") or ("cashflows", "care")."""

@@ -8,7 +8,7 @@ from microsim.engines.projection import Projection
 from microsim.engines.result import Result
 from microsim.engines.thinning.sampling import MOST_LIVES
 from microsim.engines.threads import Progress, Workers
-from microsim.errors import check_whole
+from microsim.errors import InputError, check_whole
 from microsim.model.draws import MOST_DRAWS, draw_parameters
 from microsim.model.model import Model
 from microsim.scenario.scenario import Scenario
@@ -21,6 +21,9 @@ def check_draws(scenario: Scenario, projection: Projection) -> None:
         return
     with scenario.blaming():
         check_whole(settings.draws, "draws", least=2, most=MOST_DRAWS)
+        if settings.draw_lives is not None and settings.engine == "queue":
+            cause = "each draw of a queue is a whole run, with the run's own `lives`"
+            raise InputError(cause, "Remove this key.", key=("draw_lives",))
         if settings.draw_lives is not None:
             check_whole(settings.draw_lives, "draw_lives", least=1, most=MOST_LIVES)
         draw_parameters(projection.model, 2, settings.seed, youngest=youngest_entry(projection))
@@ -36,6 +39,8 @@ def draw_scenario(
     check_draws(scenario, projection)
     settings = scenario.settings
     lives = 0 if settings.engine == "exact" else int(settings.draw_lives or LIVES)
+    if settings.engine == "queue":
+        lives = round(projection.size if settings.lives == "all" else settings.lives)
     with scenario.blaming():
         return draw_figures(
             projection,
@@ -43,7 +48,7 @@ def draw_scenario(
             settings.draws,
             settings.seed,
             lives,
-            thinning=settings.engine == "simulation",
+            thinning=settings.engine == "simulation" and not scenario.levers,
             workers=workers,
             progress=progress,
         )

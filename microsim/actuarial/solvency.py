@@ -1,0 +1,220 @@
+"""The Solvency II standard formula: capital for each risk, their total, and the risk margin."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from microsim.actuarial.basis import Basis
+from microsim.actuarial.portfolio import Portfolio
+from microsim.actuarial.regime import RISKS, Regime, regime_names, regime_on
+from microsim.actuarial.results import BENEFITS, Valuation
+from microsim.actuarial.solvency_shocks import (
+    Shocked,
+    interest_curves,
+    severity_warnings,
+    underwriting_shocks,
+)
+from microsim.actuarial.valuation import paid_on_death, solve_portfolio
+from microsim.arrays import Flags, Floats
+from microsim.cashflows.economy import Curves
+from microsim.cashflows.interest import Interest
+from microsim.engines.threads import Progress, Workers
+from microsim.errors import ResultWarning, check_number, located
+from microsim.notebook import card
+
+DRIVERS = {
+    "mortality": "premiums_and_deaths",
+    "longevity": "benefits",
+    "disability": "benefits",
+    "expense": "expenses",
+    "revision": "benefits",
+    "lapse": "premiums",
+    "catastrophe": "premiums_and_deaths",
+}
+"""Each risk's capital runs off as the value of these flows does."""
+NEGLIGIBLE = 1e-9
+"""Of a policy's flows: a smaller change in its value is rounding."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solvency:
+    """Amounts are after reinsurance."""
+
+    regime: Regime
+    valuation: Valuation
+    shocks: pd.DataFrame
+    """risk, shock, description, policies, loss: `policies` counts those that it applies to."""
+    capital: pd.Series
+    """Each of RISKS, then underwriting, interest, basic, operational and total."""
+    margins: pd.DataFrame
+    """By time: the projected `capital`, `discount` from the year's end, and its cost by regime."""
+    by_policy: pd.DataFrame
+    """Each policy's loss under each underwriting shock; 0 where the shock is not applied."""
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        lines = pd.concat([self.capital, pd.Series({"risk margin": self.risk_margin})])
+        return f"Solvency under {self.regime}\n{lines.to_string()}"
+
+    def _repr_html_(self) -> str:
+        capital = self.capital.to_frame("capital")
+        return card(f"Solvency under {self.regime}", capital, self.shocks, warnings=self.warnings)
+
+    @property
+    def scr(self) -> float:
+        return float(self.capital["total"])
+
+    @property
+    def risk_margins(self) -> dict[str, float]:
+        return {name: float(self.margins[f"cost_{name}"].sum()) for name in regime_names()}
+
+    @property
+    def risk_margin(self) -> float:
+        return self.risk_margins[self.regime.name]
+
+    def announce(self) -> "Solvency":
+        for warning in self.warnings:
+            warnings.warn(warning, ResultWarning, stacklevel=3)
+        return self
+
+
+class _Row(NamedTuple):
+    risk: str
+    shock: str
+    description: str
+    policies: float
+    loss: float
+
+
+def standard_formula(
+    portfolio: Portfolio,
+    basis: Basis,
+    regime: Regime | None = None,
+    *,
+    curves: Curves | None = None,
+    asset_cashflows: Sequence[float] = (),
+    worsening: bool = True,
+    workers: Workers = None,
+    progress: Progress | None = None,
+) -> Solvency:
+    """By default the health module, under the regime in force at the valuation.
+
+    `asset_cashflows` are due at the ends of years 1, 2, …, and move with the interest shocks.
+    With `worsening`, a move to a more severe level is shocked as an inception.
+    """
+    regime, curves = regime or Regime(regime_on(basis.start)), curves or Curves()
+    for k, amount in enumerate(asset_cashflows):
+        check_number(amount, "asset_cashflows", k)
+    base = solve_portfolio(portfolio, basis, workers, cashflows=True, check=True)
+    rates, notes = interest_curves(basis, regime, curves)
+    shocks = [*underwriting_shocks(portfolio, basis, regime, worsening), *rates]
+    rows, by_policy = [], {}
+    for k, shock in enumerate(shocks, 1):
+        losses, applied = _losses(base, solve_portfolio(portfolio, shock.basis, workers), shock)
+        loss = float(losses.sum())
+        if shock.risk == "interest":
+            loss += asset_value(asset_cashflows, basis.interest)
+            loss -= asset_value(asset_cashflows, shock.basis.interest)
+        else:
+            by_policy[shock.name] = losses
+        rows.append(_Row(shock.risk, shock.name, shock.description, applied, loss))
+        if progress:
+            progress(k / len(shocks))
+    if share := regime["catastrophe"]:
+        losses = share * np.maximum(paid_on_death(portfolio, basis) - base.net_estimates, 0)
+        by_policy["catastrophe"], words = losses, f"{100 * share:g} % of the capital at risk"
+        rows.append(
+            _Row("catastrophe", "catastrophe", words, _count(base, losses > 0), losses.sum())
+        )
+    table = pd.DataFrame(rows)
+    charges = table.groupby("risk")["loss"].max().clip(lower=0)
+    charges = charges.reindex([*RISKS, "interest"], fill_value=0.0)
+    notes += severity_warnings(portfolio, basis.model)
+    return Solvency(
+        regime,
+        base,
+        table,
+        _capital(regime, charges, base),
+        _margins(regime, charges, base, curves.basic or basis.interest),
+        pd.DataFrame(by_policy, index=portfolio.policies.index),
+        (*base.warnings, *notes),
+    )
+
+
+def asset_value(cashflows: Sequence[float], interest: Interest | None) -> float:
+    with located("asset_cashflows"):
+        return float(np.dot(cashflows, _discount(interest, len(cashflows))))
+
+
+def _discount(interest: Interest | None, years: int) -> Floats:
+    """From the end of each year."""
+    return (interest or Interest(rate=0)).discount(np.arange(years) + 1)
+
+
+def _count(base: Valuation, chosen: Flags) -> float:
+    return float(base.portfolio.policies["count"].to_numpy() @ chosen)
+
+
+def _losses(base: Valuation, shocked: Valuation, shock: Shocked) -> tuple[Floats, float]:
+    """By policy, and how many it applies to: for some shocks, those whose provisions they raise."""
+    rise = shocked.best_estimates - base.best_estimates
+    raised = rise > NEGLIGIBLE * np.abs(base.values.to_numpy()).sum(axis=1)
+    applies = raised | (not shock.selective)
+    return np.where(applies, shocked.net_estimates - base.net_estimates, 0), _count(base, applies)
+
+
+def _volumes(base: Valuation) -> tuple[Floats, Floats]:
+    """Each year's premiums, and the best estimate on its 1 January, before reinsurance."""
+    assert base.cashflows is not None and base.run_off is not None
+    years = base.cashflows.index
+    return base.cashflows["premiums"].to_numpy(), base.run_off["best_estimate"][years].to_numpy()
+
+
+def _capital(regime: Regime, charges: pd.Series, base: Valuation) -> pd.Series:
+    underwriting = float(regime.underwriting(charges[list(RISKS)].to_numpy()))
+    basic = regime.basic(underwriting, charges["interest"])
+    operational = float(regime.operational(np.array(basic), *_volumes(base))[0])
+    return pd.Series(
+        {
+            **charges[list(RISKS)],
+            "underwriting": underwriting,
+            "interest": charges["interest"],
+            "basic": basic,
+            "operational": operational,
+            "total": basic + operational,
+        }
+    )
+
+
+def _drivers(base: Valuation) -> Mapping[str, Floats]:
+    """As shares of their values at the start. One that starts at 0 follows the benefits."""
+    assert base.cashflows is not None and base.run_off is not None
+    values = base.run_off.loc[base.cashflows.index].abs()
+    benefits = values[list(BENEFITS)].sum(axis=1)
+    drivers = {
+        "benefits": benefits,
+        "expenses": values["expenses"],
+        "premiums": values["premiums"],
+        "premiums_and_deaths": values["premiums"] + values["death_benefits"],
+    }
+    usable = {name: each if each.iloc[0] else benefits for name, each in drivers.items()}
+    return {name: each.to_numpy() / (each.iloc[0] or 1) for name, each in usable.items()}
+
+
+def _margins(
+    regime: Regime, charges: pd.Series, base: Valuation, interest: Interest | None
+) -> pd.DataFrame:
+    """The capital of an insurer who takes the policies over, and who bears no interest risk."""
+    assert base.cashflows is not None
+    drivers = _drivers(base)
+    projected = np.column_stack([charges[risk] * drivers[DRIVERS[risk]] for risk in RISKS])
+    underwriting = regime.underwriting(projected)
+    capital = underwriting + regime.operational(underwriting, *_volumes(base))
+    discount = _discount(interest, len(capital))
+    regimes = {name: Regime(name, regime.module) for name in regime_names()} | {regime.name: regime}
+    costs = {f"cost_{name}": each.margin_costs(capital, discount) for name, each in regimes.items()}
+    return pd.DataFrame({"capital": capital, "discount": discount, **costs}, base.cashflows.index)

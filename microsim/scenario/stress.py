@@ -1,0 +1,118 @@
+"""Stress-testing a portfolio scenario into a folder of outputs."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from microsim.actuarial.results import with_estimates
+from microsim.actuarial.stress import StressTest, carry_out
+from microsim.engines.threads import Workers, count_workers
+from microsim.errors import InputError
+from microsim.files.staging import staged
+from microsim.files.writing import write_csv, write_json, write_workbook
+from microsim.report.about import About
+from microsim.report.stress import waterfall, write_stress_report
+from microsim.scenario.document import FORMAT
+from microsim.scenario.outputs import Stages, Watcher, provenance, write_manifest
+from microsim.scenario.portfolio import PortfolioScenario
+from microsim.scenario.stress_spec import StressSpec, build_plan
+
+
+def stress_to_folder(
+    scenario: PortfolioScenario, folder: Path, workers: Workers = None, watch: Watcher | None = None
+) -> StressTest:
+    stage, basis, seed = Stages(watch), scenario.basis, scenario.settings.seed
+    plan, described = build_plan(scenario)
+    with staged(folder) as scratch:
+        with _blaming(scenario):
+            test = carry_out(scenario.portfolio, basis, plan, workers, stage)
+        with stage("writing"):
+            about = replace(
+                scenario.about,
+                assumptions=[*scenario.about.assumptions, *described],
+                provenance=provenance(scenario.inputs, seed),
+            )
+            tables = _tables(test)
+            for name, table in tables.items():
+                write_csv(scratch / f"{name}.csv", table)
+            write_workbook(scratch / "results.xlsx", {"notes": _notes(test, about), **tables})
+            write_json(scratch / "summary.json", _summary(scenario, test))
+            write_stress_report(scratch, test, basis.model, basis.start, about)
+        write_manifest(
+            scratch,
+            "stress",
+            scenario.inputs,
+            seed=seed,
+            workers=count_workers(workers),
+            scenario=scenario.resolved(),
+            timings=stage.seconds,
+        )
+    return test
+
+
+@contextmanager
+def _blaming(scenario: PortfolioScenario) -> Iterator[None]:
+    """A plan names its own fields, which a scenario keeps under `[stress]`."""
+    with scenario.blaming():
+        try:
+            yield
+        except InputError as error:
+            if error.file is None and error.key[:1] == ("draws",):
+                error.key = ("parameters",)
+            if error.file is None and error.key and error.key[0] in StressSpec.model_fields:
+                error.key = ("stress", *error.key)
+            raise
+
+
+def _tables(test: StressTest) -> dict[str, pd.DataFrame]:
+    solvency, valuation = test.solvency, test.solvency.valuation
+    assert valuation.cashflows is not None
+    policies = valuation.portfolio.policies[["id", "product", "state", "count"]]
+    estimates = with_estimates(valuation.values)[["best_estimate", "net_estimate"]]
+    tables = {
+        "balance": test.balance.rename_axis("item").reset_index(name="value"),
+        "capital": waterfall(solvency.capital).drop(columns="is_total"),
+        "shocks": solvency.shocks,
+        "risk_margin": solvency.margins.reset_index(),
+        "sensitivities": test.sensitivities,
+        "tests": test.tests,
+        "reverse": test.reverse,
+        "cashflows": valuation.cashflows.reset_index(),
+    }
+    if test.losses is not None:
+        tables |= {"risk_measures": test.losses.measures(), "losses": test.losses.futures}
+    tables["parameters"] = solvency.regime.parameters()
+    tables["policies"] = pd.concat([policies, estimates, solvency.by_policy], axis=1)
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def _notes(test: StressTest, about: About) -> pd.DataFrame:
+    notes = [("caveat", text, "") for text in about.caveats]
+    notes += [("warning", text, "") for text in test.warnings]
+    return pd.DataFrame([*notes, *about.assumptions], columns=["topic", "text", "source"])
+
+
+def _summary(scenario: PortfolioScenario, test: StressTest) -> dict[str, Any]:
+    solvency = test.solvency
+    losses: dict[str, Any] = {}
+    for source, measure, value, se in test.losses.measures().to_numpy() if test.losses else ():
+        losses.setdefault(source, {})[measure] = {"value": value, "se": se}
+    return {
+        "format": FORMAT,
+        "name": scenario.name,
+        "regime": solvency.regime.name,
+        "module": solvency.regime.module,
+        **test.balance.to_dict(),
+        "capital": solvency.capital.to_dict(),
+        "risk_margins": solvency.risk_margins,
+        "tests": dict(test.tests[["name", "loss"]].to_numpy()),
+        "reverse": dict(test.reverse[["name", "size"]].to_numpy()),
+        "level": test.plan.level,
+        "losses": losses,
+        "numerical_error": solvency.valuation.numerical_error,
+        "warnings": [*scenario.about.caveats, *test.warnings],
+    }

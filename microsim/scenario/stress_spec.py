@@ -1,0 +1,137 @@
+"""A portfolio scenario's `[solvency]` and `[stress]` tables, as a StressPlan."""
+
+from dataclasses import replace
+from typing import Any, Literal
+
+from pydantic import Field, create_model
+
+from microsim.actuarial.losses import FUTURES
+from microsim.actuarial.regime import Regime, regime_on
+from microsim.actuarial.stress import StressPlan
+from microsim.actuarial.stresses import FACTORS, SHIFTS, Stress
+from microsim.cashflows.economy import Economy
+from microsim.errors import check_known, located
+from microsim.model.draws import Trend
+from microsim.report.about import Assumption
+from microsim.scenario.inputs import Inputs
+from microsim.scenario.interest import build_discounting
+from microsim.scenario.laws import each
+from microsim.scenario.models import build_shock
+from microsim.scenario.portfolio import PortfolioScenario
+from microsim.scenario.schema import FileSpec, Spec, parse
+
+
+class SolvencySpec(Spec):
+    regime: int | str | None = None
+    module: str = "health"
+    worsening: bool = True
+    parameters: dict[str, Any] = Field(default_factory=dict)
+
+
+class StressSpec(Spec):
+    assets: float | None = None
+    asset_cashflows: list[float] = Field(default_factory=list)
+    tests: list[Any] = Field(default_factory=list)
+    sensitivities: bool = True
+    reverse: list[str] = Field(default_factory=list)
+    surplus: float | None = None
+    futures: int = FUTURES
+    level: float = 0.995
+    parameters: bool | None = None
+    trend: Any = None
+    economy: Any = None
+
+
+class NamedSpec(Spec):
+    name: str
+    combine: list[str] = Field(default_factory=list)
+    shocks: list[Any] = Field(default_factory=list)
+
+
+_CHANGES: dict[str, Any] = dict.fromkeys((*FACTORS, *SHIFTS), (float, 0.0))
+TestSpec = create_model("TestSpec", __base__=NamedSpec, **_CHANGES)
+
+
+class TrendSpec(Spec):
+    entry: float = 0.0
+    mortality: float = 0.0
+    correlation: float = 0.0
+    source: str = ""
+
+
+class EconomySpec(FileSpec):
+    extend: Literal["hold"] | None = None
+
+
+def build_plan(scenario: PortfolioScenario) -> tuple[StressPlan, list[Assumption]]:
+    """With what the report should say of it."""
+    described: list[Assumption] = []
+    with scenario.blaming():
+        with located("solvency"):
+            rules = parse(SolvencySpec, scenario.solvency)
+            name = str(rules.regime or regime_on(scenario.basis.start))
+            regime = Regime(name, rules.module, rules.parameters)
+        with located("interest"):
+            curves = build_discounting(scenario.document.get("interest"), scenario.inputs).curves
+        with located("stress"):
+            spec = parse(StressSpec, scenario.stress)
+            with located("tests"):
+                tests = _tests(spec.tests)
+            with located("trend"):
+                trend = None if spec.trend is None else _trend(spec.trend, described)
+            with located("economy"):
+                economy = (
+                    None
+                    if spec.economy is None
+                    else _economy(spec.economy, scenario.inputs, described)
+                )
+            plan = StressPlan(
+                **spec.given("tests", "trend", "economy"),
+                regime=regime,
+                curves=curves,
+                worsening=rules.worsening,
+                tests=tests,
+                trend=trend,
+                economy=economy,
+                seed=scenario.settings.seed,
+            )
+    return plan, described
+
+
+def _tests(tables: list[Any]) -> list[Stress]:
+    """A test may combine any of those above it, and add changes of its own."""
+    built: list[Stress] = []
+    for k, table in enumerate(tables):
+        with located(k):
+            spec = parse(TestSpec, table)
+            with located("shocks"):
+                shocks = each(spec.shocks, build_shock)
+            earlier = {test.name: test for test in built}
+            for name in spec.combine:
+                check_known(name, earlier, "earlier test", "combine")
+            own = replace(Stress(**spec.given("combine", "shocks")), shocks=shocks)
+            built.append(
+                Stress.combine(spec.name, [own, *(earlier[name] for name in spec.combine)])
+            )
+    return built
+
+
+def _trend(table: Any, described: list[Assumption]) -> Trend:
+    spec = parse(TrendSpec, table)
+    trend = Trend(**spec.given("source"))
+    text = (
+        f"In each future, entry into dependency drifts by a yearly rate with a deviation of "
+        f"{100 * trend.entry:g} %, and mortality by one of {100 * trend.mortality:g} %. Their "
+        f"correlation is {trend.correlation:g}."
+    )
+    described.append(Assumption("Trends", text, spec.source))
+    return trend
+
+
+def _economy(table: Any, inputs: Inputs, described: list[Assumption]) -> Economy:
+    spec = parse(EconomySpec, table)
+    economy = Economy(inputs.table(spec, "economic scenarios", {}), extend=spec.extend)
+    what = "rates" if economy.inflation is None else "rates and inflation"
+    text = f"{len(economy):,} equally likely paths of {what}, over {economy.rates.shape[1]} years."
+    described.append(Assumption("Economic scenarios", text, spec.source))
+    return economy

@@ -1,0 +1,138 @@
+import re
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pytest
+from support import ROOT, constant_model
+
+import microsim as ms
+from microsim.actuarial.basis import Basis
+from microsim.actuarial.clauses import Annuity, Expenses, Lapses, LumpSum, Premium, QuotaShare
+from microsim.actuarial.contract import Contract
+from microsim.actuarial.portfolio import Portfolio
+from microsim.actuarial.regime import Regime
+from microsim.actuarial.sensitivity import Stresser
+from microsim.actuarial.solvency import standard_formula
+from microsim.actuarial.stresses import Stress, moves_of
+from microsim.cashflows.economy import Curves
+from microsim.scenario.portfolio import load_portfolio_scenario
+
+MODEL = constant_model({"ab": 0.1, "ac": 0.2, "bc": 0.5}, max_age=130)
+CARE = Contract("care", annuity=Annuity(per_year={"b": 1000}), premium=Premium())
+CLAIM = {"age": 60, "state": "b", "premium": 0}
+
+
+def active(premium):
+    return {"age": 60, "state": "a", "premium": premium, "in_force": 0}
+
+
+def losses(policies, contract=CARE, basis=None, *rest, **options):
+    found = standard_formula(Portfolio(policies, contract), basis or Basis(MODEL), *rest, **options)
+    return found, found.shocks.set_index("shock")["loss"]
+
+
+def test_the_manuals_case_gives_every_figure_that_it_prints(write):
+    case = (ROOT / "docs/solvency.md").read_text(encoding="utf-8").split("## A case")[1]
+    scenario = load_portfolio_scenario(
+        write("case.toml", re.findall(r"toml\n(.*?)```", case, re.S)[0])
+    )
+    found = standard_formula(scenario.portfolio, scenario.basis, workers=1)
+    cells = [line.split("|") for line in case.splitlines() if re.search(r"\d \|$", line)]
+    printed = [float(row[-2].replace(",", "")) for row in cells]
+    capital = found.capital
+    computed = [
+        *capital[["mortality", "longevity", "disability", "expense", "revision", "lapse"]],
+        found.valuation.best_estimate,
+        *capital[["underwriting", "interest", "operational", "total"]],
+        *found.risk_margins.values(),
+    ]
+    assert computed == pytest.approx(printed, rel=1e-4)
+    assert found.shocks["policies"][:2].tolist() == [10, 110]
+
+
+def test_lapse_shocks_each_take_the_policies_that_they_hurt():
+    def value(premium, lapse):
+        return (200 - premium) / (0.3 - np.log1p(-lapse))
+
+    found, loss = losses([active(100), active(500)], replace(CARE, lapses=Lapses(rate=0.5)))
+    expected = {
+        "lapse_up": value(500, 0.75) - value(500, 0.5),
+        "lapse_down": value(100, 0.3) - value(100, 0.5),  # By 20 points, not by half.
+        "mass_lapse": -0.4 * value(500, 0.5),
+    }
+    assert loss[list(expected)].to_dict() == pytest.approx(expected, rel=2e-3)
+    assert found.capital["lapse"] == loss["lapse_up"] > loss["mass_lapse"]
+
+
+def test_expenses_rise_and_inflate():
+    years, discount = np.arange(70), np.exp(-0.5)
+    expected = 100 * (1 - discount) / 0.5 * (discount**years) @ (1.1 * 1.01**years - 1)
+    _, loss = losses([CLAIM], replace(CARE, expenses=Expenses(per_year=100)))
+    assert loss["expense"] == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_life_module_has_a_catastrophe_and_reinsurance_takes_its_share():
+    cover = Contract(
+        "term", lump_sums=[LumpSum(on_entry={"c": 1000})], reinsurance=QuotaShare(share=0.25)
+    )
+    basis = Basis(MODEL, ms.Interest(force=0.05))
+    _, loss = losses([{"age": 60, "state": "b"}], cover, basis, Regime("2016", "life"))
+    assert loss["catastrophe"] == pytest.approx(0.75 * 0.0015 * 1000 * (1 - 0.5 / 0.55), rel=2e-3)
+    assert loss["mortality"] == pytest.approx(750 * (0.575 / 0.625 - 0.5 / 0.55), rel=2e-3)
+
+
+def test_interest_counts_its_worse_shock_less_what_bonds_offset():
+    flat = {
+        name: ms.Interest(spot=[rate], extend="hold")
+        for name, rate in (("up", 0.05), ("down", 0.01))
+    }
+    basis = Basis(MODEL, ms.Interest(rate=0.03))
+    found, loss = losses([CLAIM], CARE, basis, curves=Curves(**flat), asset_cashflows=[500])
+    owed = 1000 / (0.5 + np.log([1.03, 1.01])) - 500 / np.array([1.03, 1.01])
+    assert found.capital["interest"] == pytest.approx(owed[1] - owed[0], rel=1e-3)
+    assert loss["interest_up"] < 0
+    assert "differ from the rule" in found.warnings[0]
+    u, m = found.capital[["underwriting", "interest"]]
+    assert found.capital["basic"] == pytest.approx(np.sqrt(u * u + m * m + 0.5 * u * m))
+    # Every risk of a claim runs off with its survival, and is discounted from the year's end.
+    capital = u + 0.0045 * found.valuation.best_estimate
+    assert found.risk_margin == pytest.approx(0.06 * capital / (1.03 - np.exp(-0.5)), rel=1e-4)
+
+
+def test_old_interest_shocks_and_old_curves_are_told():
+    found, _ = losses(
+        [CLAIM], CARE, Basis(MODEL, start=2028), curves=Curves(day=date(2021, 12, 31))
+    )
+    assert found.regime.name == "2027"
+    assert "not that of the 2027 regime" in found.warnings[0]
+    assert "The curve is of 2021-12-31" in found.warnings[1]
+
+
+def test_moves_are_sorted_by_the_order_of_the_states():
+    model = constant_model(dict.fromkeys(["ab", "bc", "cb", "ba", "ad", "cd"], 0.5), max_age=70)
+    kinds = ("entry", "worsening", "recovery", "autonomous_mortality", "dependent_mortality")
+    assert [np.flatnonzero(moves_of(model, k)).tolist() for k in kinds] == [
+        [0],
+        [1],
+        [2, 3],
+        [4],
+        [5],
+    ]
+    upside_down = replace(CARE, annuity=Annuity(per_year={"b": 2, "c": 1}))
+    assert "light to severe" in losses([CLAIM], upside_down, Basis(model))[0].warnings[0]
+
+
+def test_named_stresses_alone_combined_and_reversed():
+    stresser = Stresser(Portfolio([CLAIM], CARE), Basis(MODEL), workers=1)
+    longer, dearer = Stress("longer", dependent_mortality=0.8), Stress("dearer", revision=0.1)
+    assert stresser.loss(longer) == pytest.approx(500, rel=1e-3)
+    assert stresser.loss(Stress.combine("both", [longer, dearer])) == pytest.approx(750, rel=1e-3)
+    assert stresser.loss(Stress("up", interest=0.01)) == pytest.approx(
+        1000 / (0.5 + np.log(1.01)) - 2000, rel=2e-3
+    )
+    # 1000 / (0.5 (1 − 0.2 s)) = 2000 + 1000
+    assert stresser.reverse(longer, 1000) == pytest.approx(5 / 3, rel=1e-3)
+    assert np.isnan(stresser.reverse(Stress("harmless", entry=0.5), 1000))
+    with pytest.raises(ms.InputError, match="recovery: the model has no recovery"):
+        stresser.loss(Stress("cure", recovery=2))
