@@ -13,28 +13,58 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Without numba's runtime, passing a tuple of arrays costs no reference counting.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+class _Deferred(JITCodeLibrary):  # type: ignore[misc]
+    """The code of a piece, left for the kernels that call it to optimise and translate.
+
+    numba would do both for the piece, and again for each caller up the chain, which triples the
+    time of a first run. If a later numba drops these names, it simply goes back to that.
+    """
+
+    def _optimize_final_module(self) -> None:
+        if getattr(self, "_shared_module", False) is not None:
+            super()._optimize_final_module()
+            return
+        self._shared_module = self._final_module.clone()
+        copies = zip(self._final_module.functions, self._shared_module.functions, strict=True)
+        for own, shared in copies:
+            if not own.is_declaration:
+                own.linkage, shared.linkage = "available_externally", "linkonce_odr"
+                if b"alwaysinline" not in b" ".join(shared.attributes) and "microsim" in own.name:
+                    shared.add_function_attribute("noinline")
+
+
+class _PieceCompiler(Compiler):  # type: ignore[misc]
+    def __init__(self, typing: Any, target: Any, _: Any, *others: Any) -> None:
+        super().__init__(typing, target, _Deferred(target.codegen(), "piece"), *others)
+
+
+def _piece(function: F, **options: Any) -> F:
+    options |= {"no_cpython_wrapper": True, "pipeline_class": _PieceCompiler, **_OPTIONS}
+    return cast(F, numba.njit(**options)(function))
 
 
 def inlined(function: F) -> F:
     """A small piece of a kernel, merged into its callers."""
-    jit = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
-    return cast(F, jit(function))
+    return _piece(function, forceinline=True)
 
 
 def helper(function: F) -> F:
     """A larger piece of a kernel, or one that is seldom reached."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return _piece(function)
 
 
 def reducing(function: F) -> F:
     """A helper whose sums may be reordered, so that its loops use vector instructions."""
-    jit = numba.njit(fastmath={"reassoc"}, no_cpython_wrapper=True, **_OPTIONS)
-    return cast(F, jit(function))
+    return _piece(function, fastmath={"reassoc"})
 
 
 def kernel(function: F) -> F:

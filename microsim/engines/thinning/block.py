@@ -4,38 +4,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microsim.arrays import Floats, Record, Records
-from microsim.engines.compiled import helper, kernel
+from microsim.arrays import Record, Records
+from microsim.engines.compiled import inlined, kernel
 from microsim.engines.measures import Sums
-from microsim.engines.thinning.histogram import add_value
-from microsim.engines.thinning.intensities import ENDLESS
-from microsim.engines.thinning.paths import Life, Path, Setting, live
+from microsim.engines.thinning.batch import SIZE, Batch
+from microsim.engines.thinning.histogram import Histograms, add_values
+from microsim.engines.thinning.paths import DONE, Setting, admit, advance
+from microsim.engines.thinning.pouring import Weighing, clear, pour
 from microsim.engines.thinning.rules import Rules, record
 from microsim.engines.thinning.streams import branch
-from microsim.engines.thinning.tally import Sets, Tally, Weighing, add_life, clear, pour
-from microsim.engines.thinning.valuation import Tariff
+from microsim.engines.thinning.tally import Sets, Tally, close_batch, count_spells, open_batch
+from microsim.engines.thinning.tariff import Tariff
+from microsim.engines.thinning.valuation import value_spells
 
 STRATUM = record("group first lives first_id", "weight")
 """Lives `first` to `first + lives − 1` of a group, each of which stands for `weight` people."""
-
-OBSERVATION = record("id row state", "time age duration weight")
 
 
 class Block(NamedTuple):
     seed: np.uint64
     strata: Records
-    groups: Records
-    scales: Floats
+    errors: bool
+    """With them each stratum has a tally to itself. Without, all share one, and share batches."""
 
 
 class Output(NamedTuple):
     totals: Sums
     variances: Sums
-    histograms: Floats
-    squares: Floats
-    """The weighted sum of each present value's squares."""
-    observations: Records
-    """Left empty unless histories are wanted."""
+    histograms: Histograms
+    """Of no cash flow, unless distributions are wanted."""
 
 
 @kernel
@@ -45,59 +42,70 @@ def run_block(
     tariff: Tariff,
     sets: Sets,
     block: Block,
-    path: Path,
+    batch: Batch,
     tally: Tally,
     output: Output,
-) -> int:
-    """Returns the number of observations that the histories need, or ENDLESS."""
-    observed, flows = 0, len(tariff.flows)
-    for stratum in block.strata:
-        group, scales = block.groups[stratum["group"]], block.scales[stratum["group"]]
-        stream, weight = branch(branch(block.seed, 0), group["row"]), stratum["weight"]
-        lives, drawn = stratum["lives"], max(stratum["lives"], 2)
-        clear(tally)
-        for k in range(drawn):
-            label = 2 * (stratum["first"] + k) if k < lives else 2 * stratum["first"] + 1
-            life = live(rules, setting, group, scales, branch(stream, label), path)
-            if life.moves == ENDLESS:
-                return ENDLESS
-            add_life(rules, tariff, sets, path, life, tally, k == 0)
-            if k == lives:
-                break
-            for flow in range(flows):
-                value = tally.person[len(tally.person) - flows + flow]
-                add_value(output.histograms[flow], value, tariff.flows[flow]["unit"], weight)
-                output.squares[flow] += weight * value * value
-            if len(output.observations):
-                observed = _observe(rules, group, stratum, k, path, life, output, observed)
-            if k == lives - 1:
-                pour(rules, tariff, sets, group, tally, Weighing(lives, weight, 0.0), output.totals)
-        spread = Weighing(drawn, 0.0, weight * weight * lives)
-        pour(rules, tariff, sets, group, tally, spread, output.variances)
-    return observed
+) -> bool:
+    """Returns False if a life would never end."""
+    lives = batch.lives
+    for k, stratum in enumerate(block.strata):
+        group, size = setting.groups[stratum["group"]], stratum["lives"]
+        stream = branch(branch(block.seed, 0), group["row"])
+        closes = block.errors or k == len(block.strata) - 1
+        twins = int(block.errors and size == 1)
+        weight = 1.0 if block.errors else stratum["weight"]
+        for twin in range(twins + 1):
+            how, done = _weighing(stratum, block.errors, twin), 0
+            tally.changes[group["arrival"], group["state"]] += size * weight
+            while done < size:
+                count = min(size - done, SIZE - lives.count)
+                _give_keys(lives, count, stream, 2 * (stratum["first"] + done) + twin, weight)
+                admit(setting, stratum["group"], batch, count)
+                done += count
+                if lives.count == SIZE or (closes and done == size):
+                    if not _follow(rules, setting, tariff, sets, batch, tally):
+                        return False
+                    for flow in range(len(output.histograms.bins) if how.a else 0):
+                        unit, values = tariff.flows[flow]["unit"], tally.cash.accounts[flow].value
+                        add_values(output.histograms, flow, unit, values[:], lives, how.a)
+                    lives.count = 0
+            if closes:
+                pour(tariff, sets, tally, how, output.totals, output.variances)
+        if closes:
+            clear(tally)
+    return True
 
 
-@helper
-def _observe(
-    rules: Rules,
-    group: Record,
-    stratum: Record,
-    which: int,
-    path: Path,
-    life: Life,
-    output: Output,
-    observed: int,
-) -> int:
-    """A row for the start and for each move; a last row that repeats the state is a censoring."""
-    censored = rules.states[path.states[life.moves]]["living"]
-    rows = life.moves + 1 + censored
-    if observed + rows <= len(output.observations):
-        for k in range(rows):
-            row, time = output.observations[observed + k], path.times[k]
-            row["id"], row["row"] = stratum["first_id"] + which, group["row"]
-            row["state"], row["weight"] = path.states[min(k, life.moves)], stratum["weight"]
-            row["time"], row["age"] = rules.start + time, life.age + time
-            row["duration"] = life.duration if k == 0 else 0.0
-            if k > life.moves:
-                row["duration"] = time - path.times[k - 1] + (life.duration if k == 1 else 0.0)
-    return observed + rows
+@inlined
+def _weighing(stratum: Record, errors: bool, twin: int) -> Weighing:
+    lives, weight = stratum["lives"], stratum["weight"]
+    if not errors:
+        return Weighing(1.0, 0.0, 0)
+    if twin:
+        return Weighing(0.0, weight * weight / 2, 2)
+    return Weighing(weight, weight * weight / (lives - 1) if lives > 1 else 0.0, lives)
+
+
+@inlined
+def _give_keys(lives: Record, count: int, stream: np.uint64, label: int, weight: float) -> None:
+    """Lives have the even labels of their group's stream, and twins the odd ones."""
+    keys, weights = lives.key[lives.count :], lives.weight[lives.count :]
+    for k in range(count):
+        keys[k], weights[k] = branch(stream, label + 2 * k), weight
+
+
+@inlined
+def _follow(
+    rules: Rules, setting: Setting, tariff: Tariff, sets: Sets, batch: Batch, tally: Tally
+) -> bool:
+    open_batch(tariff, batch.lives, tally)
+    turn = -1
+    while True:
+        turn = advance(rules, setting.scales, batch, turn + 1)
+        if turn < 0:
+            break
+        state = turn % len(rules.states)
+        count_spells(sets, state, batch.lives, batch.spells, tally)
+        value_spells(tariff, state, batch.lives, batch.spells, tally.cash)
+    close_batch(sets, batch.lives, tally)
+    return turn == DONE

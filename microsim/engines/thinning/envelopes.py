@@ -10,12 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microsim.arrays import Floats
+from microsim.arrays import Floats, Ints
 from microsim.model.clocks import INSTANT, Box, Clock
 from microsim.model.shocks import Factors
-from microsim.model.terms import Term
-
-BANDS_A_YEAR = 16
+from microsim.model.terms import Power, Term
 
 
 class Reach(NamedTuple):
@@ -27,7 +25,7 @@ class Reach(NamedTuple):
 
 
 class Envelope(NamedTuple):
-    """Bands of equal `width` in clock^`power`, and each transition's bounds by band."""
+    """Bands of equal `width` in clock^`power`, and the bounds by transition, variant and band."""
 
     power: float
     origin: float
@@ -37,28 +35,49 @@ class Envelope(NamedTuple):
 
 
 def envelope(
-    start: int, factors: Factors, reach: Reach, clock: Clock, arms: Mapping[int, Sequence[Term]]
+    start: int,
+    factors: Factors,
+    reach: Reach,
+    clock: Clock,
+    arms: Mapping[int, Sequence[Term]],
+    bands_a_year: int,
 ) -> Envelope:
+    """The numbers of the terms and the factors have a first axis of variants."""
     low, high = (float(end[0]) for end in reach.box[clock])
-    first = math.floor(low * BANDS_A_YEAR)
-    bands = max(math.ceil(high * BANDS_A_YEAR) - first, 1)
+    first = math.floor(low * bands_a_year)
+    bands = max(math.ceil(high * bands_a_year) - first, 1)
     # A Weibull hazard with shape k < 1 is unbounded at 0, but is constant per unit of t^k.
-    power = min(term.steepness for terms in arms.values() for term in terms) if low < 1 else 1.0
-    ends = (np.array([first, first + bands]) / BANDS_A_YEAR) ** power
+    shapes = [np.min(t.shape) for terms in arms.values() for t in terms if isinstance(t, Power)]
+    power = float(min([1.0, *shapes])) if low < 1 else 1.0
+    ends = (np.array([first, first + bands]) / bands_a_year) ** power
     edges = np.clip(
         np.linspace(ends[0], ends[1], bands + 1) ** (1 / power), low, max(high, low + INSTANT)
     )
     box = _box(start, reach, clock, edges[:-1], edges[1:])
-    least, most = np.zeros((2, bands, len(arms)))
+    least, most = np.zeros((2, len(arms), len(factors.values), bands))
     for k, terms in enumerate(arms.values()):
         for term in terms:
             lower, upper = term.bounds(box, power)
-            least[:, k] += lower
-            most[:, k] += upper
-    own = factors._replace(values=factors.values[:, list(arms)])
-    lowest, highest = own.bounds(*(end - start for end in box["calendar"]))
-    least, most = least * lowest, most * highest
+            least[k] += lower
+            most[k] += upper
+    values = np.moveaxis(factors.values[..., list(arms)], -1, 0)
+    if (values != 1).any():
+        opens, closes = (end - start for end in box["calendar"])
+        periods = factors.breaks.searchsorted(opens, "right"), factors.breaks.searchsorted(closes)
+        least *= _extremes(np.minimum, values, *periods)
+        most *= _extremes(np.maximum, values, *periods)
     return Envelope(power, ends[0], (ends[1] - ends[0]) / bands, least, most)
+
+
+def _extremes(extreme: np.ufunc, values: Floats, first: Ints, last: Ints) -> Floats:
+    """Over `values[..., first : last + 1]`, which two spans of a power of two always cover."""
+    found, last = values[..., first], np.maximum(first, last)
+    for doubling in range(int((last - first + 1).max()).bit_length() - 1):
+        half = 1 << doubling
+        values = extreme(values[..., :-half], values[..., half:])
+        own = (last - first + 1) >> (doubling + 1) == 1
+        found[..., own] = extreme(values[..., first[own]], values[..., last[own] + 1 - 2 * half])
+    return found
 
 
 def _box(start: int, reach: Reach, clock: Clock, low: Floats, high: Floats) -> Box:

@@ -1,11 +1,13 @@
 """The terms of `model.terms`, evaluated in compiled code."""
 
 import math
+from typing import NamedTuple
 
-from microsim.arrays import Floats, Record
+from microsim.arrays import Floats, Record, Records
 from microsim.engines.compiled import helper, inlined
 from microsim.engines.thinning.rules import (
     AGE,
+    BIRTH,
     CALENDAR,
     DURATION,
     ENTRY_AGE,
@@ -19,11 +21,6 @@ from microsim.model.clocks import INSTANT
 
 
 @inlined
-def later(moment: Moment, years: float) -> Moment:
-    return Moment(moment.age + years, moment.duration + years, moment.time + years)
-
-
-@inlined
 def read(rules: Rules, moment: Moment, axis: int) -> float:
     if axis == AGE:
         return moment.age
@@ -33,6 +30,8 @@ def read(rules: Rules, moment: Moment, axis: int) -> float:
         return rules.start + moment.time
     if axis == ENTRY_AGE:
         return moment.age - moment.duration + INSTANT
+    if axis == BIRTH:
+        return rules.start + moment.time - moment.age + INSTANT
     return float(math.floor(moment.age - moment.time + INSTANT) + math.floor(moment.time))
 
 
@@ -41,7 +40,7 @@ def shock(rules: Rules, move: int, time: float) -> float:
     return rules.shocks[count_up_to(rules.shock_breaks, 0, len(rules.shock_breaks), time), move]
 
 
-@helper
+@inlined
 def rate(rules: Rules, first_term: int, last_term: int, moment: Moment) -> float:
     """The sum of some terms, before covariates and shocks."""
     total = 0.0
@@ -68,30 +67,38 @@ def _look_up(rules: Rules, term: Record, moment: Moment) -> float:
     return rules.numbers[place]
 
 
+class Laws(NamedTuple):
+    """The part of Rules that the integral of a hazard needs."""
+
+    terms: Records
+    axes: Records
+    numbers: Floats
+
+
 @helper
-def cumulative(rules: Rules, component: Record, scales: Floats, duration: float) -> float:
+def cumulative(laws: Laws, component: Record, scales: Floats, duration: float) -> float:
     """The integral of a sojourn's hazard from entry to `duration`."""
     total = 0.0
-    for term in rules.terms[component["first_term"] : component["last_term"]]:
+    for term in laws.terms[component["first_term"] : component["last_term"]]:
         low, high = max(term["opens"], 0.0), min(term["closes"], duration)
         if low < high:
-            total += scales[term["effect"]] * _integral(rules, term, low, high)
+            total += scales[term["effect"]] * _integral(laws, term, low, high)
     return total
 
 
 @inlined
-def _integral(rules: Rules, term: Record, low: float, high: float) -> float:
+def _integral(laws: Laws, term: Record, low: float, high: float) -> float:
     a, b = term["a"], term["b"]
     if term["kind"] == EXPONENTIAL:
         span = math.expm1(b * (high - low)) / b if b else high - low
         return a * math.exp(b * (low - term["c"])) * span
     if term["kind"] == POWER:
         return (b * high) ** a - ((b * low) ** a if low else 0.0)
-    axis, total = rules.axes[term["first_axis"]], 0.0
-    edges = rules.numbers[axis["first_edge"] : axis["last_edge"]]
+    axis, total = laws.axes[term["first_axis"]], 0.0
+    edges = laws.numbers[axis["first_edge"] : axis["last_edge"]]
     cell = count_up_to(edges, 0, len(edges), low)
     while low < high:
         until = min(edges[cell], high) if cell < len(edges) else high
-        total += rules.numbers[term["first_value"] + cell] * (until - low)
+        total += laws.numbers[term["first_value"] + cell] * (until - low)
         low, cell = until, cell + 1
     return total

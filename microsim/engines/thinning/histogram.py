@@ -5,33 +5,102 @@ the weighted sum of its values, so an amount that many people share comes back e
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy import uintp
+from numpy.typing import NDArray
 
-from microsim.arrays import Floats
-from microsim.engines.compiled import inlined
+from microsim.arrays import Floats, Ints, Record
+from microsim.engines.compiled import helper
 from microsim.engines.result import Estimate
-from microsim.engines.thinning.search import log_bin
+from microsim.engines.thinning.batch import SIZE
+from microsim.engines.thinning.elementary import bits_of
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.995)
 
 _BITS, _OCTAVES = 9, 16
 _HALF = 2 * _OCTAVES << _BITS
+_BINS = 2 * _HALF + 1
+_SMALLEST = int(np.float64(2.0**-_OCTAVES).view(np.int64))
 WEIGHT, TOTAL = range(2)
+
+Places = NDArray[np.uint32]
 
 
 def empty(cashflows: int) -> Floats:
-    return np.zeros((cashflows, 2 * _HALF + 1, 2))
+    return np.zeros((cashflows, _BINS, 2))
 
 
-@inlined
-def add_value(bins: Floats, value: float, unit: float, weight: float) -> None:
+class Filled(NamedTuple):
+    """The bins that hold anything, of the flat histograms of all the cash flows."""
+
+    places: Places
+    bins: NDArray[np.complex128]
+    squares: Floats
+
+    def add_to(self, histograms: Floats, squares: Floats) -> None:
+        np.add.at(_as_numbers(histograms), self.places, self.bins)
+        squares += self.squares
+
+
+class Histograms(NamedTuple):
+    """By cash flow. It keeps a list of the bins that it has used, which are few."""
+
+    bins: Floats
+    squares: Floats
+    """The weighted sum of each present value's squares."""
+    used: Places
+    size: Ints
+    places: Places
+    """Those of one batch."""
+
+    @classmethod
+    def zeros(cls, cashflows: int) -> "Histograms":
+        used, places = np.empty(cashflows * _BINS, np.uint32), np.empty(SIZE, np.uint32)
+        return cls(empty(cashflows), np.zeros(cashflows), used, np.zeros(1, np.int64), places)
+
+    def drain(self) -> Filled:
+        """What it holds, after which it is empty again."""
+        places = self.used[: self.size[0]].copy()
+        filled = Filled(places, _as_numbers(self.bins).take(places), self.squares.copy())
+        _as_numbers(self.bins).put(places, 0)
+        self.squares[:], self.size[0] = 0.0, 0
+        return filled
+
+
+def _as_numbers(bins: Floats) -> NDArray[np.complex128]:
+    """Flat, with each bin as one complex number: numpy moves those far faster than short rows."""
+    return bins.reshape(-1).view(np.complex128)
+
+
+@helper
+def add_values(
+    into: Histograms, flow: int, unit: float, values: Floats, lives: Record, weight: float
+) -> None:
     """Sizes from 2^−16 to 2^16 units have their own bins; the end bins take the rest."""
-    size = log_bin(abs(value / unit), _BITS, -_OCTAVES)
-    place = uintp(_HALF + ((value > 0) - (value < 0)) * min(max(size, 1), _HALF))
-    bins[place, WEIGHT] += weight
-    bins[place, TOTAL] += weight * value
+    bins, places, count, inverse = into.bins[flow], into.places, into.size[0], 1 / unit
+    for i in range(lives.count):
+        size = (bits_of(abs(values[i] * inverse)) - _SMALLEST) >> (52 - _BITS)
+        places[i] = _HALF + ((values[i] > 0) - (values[i] < 0)) * min(max(size, 1), _HALF)
+    square = 0.0
+    for i in range(lives.count):
+        place, value, own = places[i], values[i], weight * lives.weight[i]
+        if bins[place, WEIGHT] == 0 and own > 0:
+            into.used[count] = flow * _BINS + place
+            count += 1
+        bins[place, WEIGHT] += own
+        bins[place, TOTAL] += own * value
+        square += own * value * value
+    into.size[0] = count
+    into.squares[flow] += square
+
+
+def describe_values(values: Floats, weights: Floats, effective: float) -> dict[str, Estimate]:
+    """`describe`, for values that are all at hand: each distinct one is a bin."""
+    distinct, places = np.unique(values, return_inverse=True)
+    totals = np.bincount(places, weights)
+    bins = np.column_stack([totals, totals * distinct])
+    return describe(bins, float(weights @ values**2), effective)
 
 
 def describe(bins: Floats, square: float, effective: float) -> dict[str, Estimate]:

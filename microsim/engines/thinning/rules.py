@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microsim.arrays import Floats, Records
-from microsim.engines.thinning.search import Guides
+from microsim.arrays import Floats, Ints, Records
+from microsim.engines.thinning.search import Guide
 
 EXPONENTIAL, POWER, STEPS = range(3)
-AGE, DURATION, CALENDAR, ENTRY_AGE, JANUARY_AGE = range(5)  # as in clocks.AXES
+AGE, DURATION, CALENDAR, ENTRY_AGE, JANUARY_AGE, BIRTH = range(6)  # as in clocks.AXES
 
 
 def record(integers: str, reals: str = "") -> np.dtype[np.void]:
@@ -18,12 +18,14 @@ def record(integers: str, reals: str = "") -> np.dtype[np.void]:
 
 STATE = record(
     "first_channel last_channel first_component last_component first_break last_break "
-    "shocked copies living dependent"
+    "shocked copies living"
 )
 """A state has channels (intensities) or components (sojourns). `copies`: see `sojourns`."""
 
 CHANNEL = record(
-    "clock effect bands first_band first_bound first_arm last_arm", "power origin width"
+    "clock effect bands first_band first_mark last_mark coarseness first_share first_bound "
+    "first_arm last_arm",
+    "power origin width",
 )
 """The terms of a state that share a clock and covariate effects, under one envelope.
 
@@ -31,13 +33,20 @@ Its bands are of equal `width` in clock^`power`, from `origin`.
 """
 
 ARM = record("move first_term last_term")
-"""The terms of a channel that belong to one transition."""
+"""The terms of a channel that belong to one transition. One more arm follows: DOUBTFUL."""
+DOUBTFUL = -2
 
-BOUND = record("", "sure top")
-"""An arm's slice of the envelope in one band. It ends at `top`; the hazard reaches `sure`."""
+BOUND = record("", "least most")
+"""Of an arm's hazard in one band. The envelope is the sum of `most` over the arms."""
 
-COMPONENT = record("move first_term last_term first_line")
-"""One way to spend a spell. Its chance at entry is a straight line on each piece of age."""
+AT_ONCE = 4
+"""Each band's shares are padded to a multiple of this, and compared that many at a time."""
+
+COMPONENT = record("move first_term last_term first_line effect", "shape speed")
+"""One way to spend a spell. Its chance at entry is a straight line on each piece of age.
+
+If `shape` is not 0, its cumulative hazard is simply (speed · t)^shape, times its `effect`.
+"""
 
 LINE = record("", "intercept slope")
 
@@ -49,12 +58,15 @@ AXIS = record("reading first_edge last_edge stride")
 
 class Rules(NamedTuple):
     states: Records
-    targets: Records
+    queues: Ints
+    """Where a life goes after STAYS, then after each transition."""
     channels: Records
     arms: Records
     envelope: Floats
     """The integral of each channel's envelope, up to each edge of its bands, then inf."""
-    guides: Guides
+    guides: Guide
+    shares: Floats
+    """By band: the running sum over the arms of `least`, as a share of the envelope."""
     bounds: Records
     components: Records
     lines: Records

@@ -1,7 +1,8 @@
 """Paths as arrays, for callers that value or reshape lives themselves."""
 
+import threading
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import numba
@@ -9,17 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from microsim.arrays import Flags, Floats, Ints, Records
-from microsim.engines.compiled import kernel
+from microsim.engines.compiled import inlined, kernel
 from microsim.engines.projection import Cohort, Projection
+from microsim.engines.thinning.batch import SIZE, Batch
+from microsim.engines.thinning.batch import STAYS as STAYS
 from microsim.engines.thinning.encoding import Encoder
-from microsim.engines.thinning.intensities import ENDLESS, leave_by_intensity
-from microsim.engines.thinning.intensities import STAYS as STAYS
 from microsim.engines.thinning.keys import Keys
-from microsim.engines.thinning.paths import MOST_MOVES, Path, Setting, live
-from microsim.engines.thinning.rules import Moment, Rules
-from microsim.engines.thinning.sojourns import leave_by_sojourn
-from microsim.engines.thinning.streams import branch
-from microsim.errors import InputError
+from microsim.engines.thinning.paths import ENDLESS, Setting, admit, advance, endless
+from microsim.engines.thinning.rules import Rules, record
+from microsim.engines.thinning.streams import BRANCH
+
+_LOGGED = record("life spell state move", "start end")
 
 
 class Paths(NamedTuple):
@@ -66,50 +67,26 @@ def by_sex(projection: Projection) -> list[Cohort]:
     return merged
 
 
-def setting_of(projection: Projection, cohort: Cohort) -> Setting:
-    return Setting(
-        horizon=projection.horizon,
-        max_age=float(projection.model.max_age),
-        staying=cohort.staying,
-        emigrates=bool((cohort.staying < 1).any()),
-        durations=projection.durations,
-    )
-
-
-def endless() -> InputError:
-    return InputError(
-        "the hazards are so large that a life would never end "
-        f"(over {MOST_MOVES:,} moves, or a million candidates for one)",
-        "Check that rates are per year, and what they grow to by max_age.",
-        key=("model",),
-    )
-
-
 class Sampler:
     """Draws lives of one cohort. To share `rules` between cohorts, get them from one Encoder."""
 
     def __init__(self, projection: Projection, cohort: Cohort, rules: Rules | None = None) -> None:
-        self.cohort, self.setting = cohort, setting_of(projection, cohort)
+        self.cohort, self.setting = cohort, Setting.of(projection, cohort)
         self.rules = Encoder(projection).rules_for(cohort) if rules is None else rules
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_stepper"}
 
     def draw(self, groups: ArrayLike, keys: Keys) -> Paths:
         """One life for each key, from the group at that position in the cohort."""
-        cohort, keys = self.cohort, np.array(keys, np.uint64)
-        places = np.arange(len(cohort.groups))[np.broadcast_to(groups, keys.shape)]
-        states, moves = np.empty((2, MOST_MOVES + 1), np.int64)
-        path = Path(np.empty(MOST_MOVES + 1), states, moves, np.empty(len(self.rules.components)))
-        lives, room = len(keys), 4 * len(keys) + 64
+        rules, keys = self.rules, np.array(keys, np.uint64)
+        places = np.arange(len(self.cohort.groups))[np.broadcast_to(groups, keys.shape)]
+        batch = Batch.empty(len(rules.states), len(rules.components))
+        lives, room = len(keys), 6 * len(keys) + 64
         while True:
             paths = Paths(
                 np.zeros(lives + 1, np.int64),
-                *(np.empty(room, kind) for kind in ("f8", "f8", "i8", "i8")),
+                *(np.empty(room, kind) for kind in "ddqq"),
                 *(np.empty(lives, kind) for kind in "ddd?"),
             )
-            arguments = (self.rules, self.setting, cohort.groups, cohort.scales, places, keys)
-            spells = _draw(*arguments, path, paths)
+            spells = _draw(rules, self.setting, places, keys, batch, np.empty(room, _LOGGED), paths)
             if spells == ENDLESS:
                 raise endless()
             if spells <= room:
@@ -133,65 +110,105 @@ class Sampler:
         At `time` it has spent `duration` in that state; `age` is its age at t = 0. Its key and the
         number of the spell (from 0) fix its luck: those of a drawn path give that path again.
         """
-        when, move = self._stepper(group, key, spell, state, age, duration, time, stop)
-        if move == ENDLESS:
-            raise endless()
-        return when, move
+        rules = self.rules
+        if not (0 <= group < len(self.setting.groups) and 0 <= state < len(rules.states)):
+            raise IndexError(f"there is no group {group} or no state {state}")
+        key = (int(key) + int(spell) * int(BRANCH)) % 2**64
+        lone = _lone(len(rules.states), len(rules.components))
+        return lone.step(self, state, (age, time, duration, stop, key, group))
 
-    @cached_property
-    def _stepper(self) -> Callable[..., tuple[float, int]]:
-        """The compiled code itself: finding the types of its arguments costs more than a move."""
-        fixed = (self.rules, self.cohort.scales, np.empty(len(self.rules.components)))
-        types = map(numba.typeof, (*fixed, 0, np.uint64(0), 0, 0, 0.0, 0.0, 0.0, 0.0))
-        return partial(_next_move.compile(tuple(types)), *fixed)  # type: ignore[attr-defined]
+
+class _Lone(threading.local):
+    """A batch of one life, for each thread."""
+
+    def __init__(self, states: int, components: int) -> None:
+        self.batch = Batch.empty(states, components)
+        self.compiled: Callable[..., int] | None = None
+        self.fields = [self.batch.lives[name] for name in _POSITION]
+        self.ends, self.moves = self.batch.spells["end"], self.batch.spells["move"]
+        self.batch.queues[:, 0], self.batch.lives["midway"] = 0, True
+
+    def step(self, sampler: Sampler, state: int, position: tuple[Any, ...]) -> tuple[float, int]:
+        for field, value in zip(self.fields, position, strict=True):
+            field[0] = value
+        self.batch.lengths.fill(0)
+        self.batch.lengths[state] = 1
+        arguments = (sampler.rules, sampler.setting.scales, self.batch, int(state))
+        self.compiled = self.compiled or _compiled(_advance, arguments)
+        turn = self.compiled(*arguments)
+        if turn == ENDLESS:
+            raise endless()
+        if turn != state:
+            raise ValueError(f"state {state} is not a living one")
+        return self.ends.item(0), self.moves.item(0)
+
+
+_POSITION = ("age", "time", "duration", "stop", "key", "group")
+_lone = cache(_Lone)
+
+
+def _compiled(function: Any, arguments: tuple[Any, ...]) -> Callable[..., int]:
+    """The compiled code itself: finding the types of its arguments costs more than a move."""
+    found: Callable[..., int] = function.compile(tuple(map(numba.typeof, arguments)))
+    return found
+
+
+@kernel
+def _advance(rules: Rules, scales: Floats, batch: Batch, turn: int) -> int:
+    return advance(rules, scales, batch, turn)
 
 
 @kernel
 def _draw(
     rules: Rules,
     setting: Setting,
-    groups: Records,
-    scales: Floats,
     places: Ints,
     keys: Keys,
-    path: Path,
+    batch: Batch,
+    log: Records,
     paths: Paths,
 ) -> int:
     """Returns the number of spells, which may be more than there was room for, or ENDLESS."""
-    spells = 0
-    for k in range(len(keys)):
-        life = live(rules, setting, groups[places[k]], scales[places[k]], keys[k], path)
-        if life.moves == ENDLESS:
+    for first in range(0, len(keys), SIZE):
+        last, logged, turn = min(first + SIZE, len(keys)), 0, -1
+        _start(setting, places[first:last], keys[first:last], batch, paths, first)
+        while True:
+            turn = advance(rules, setting.scales, batch, turn + 1)
+            if turn < 0:
+                break
+            logged = _log(batch, turn % len(rules.states), paths.offsets[first + 1 :], log, logged)
+        if turn == ENDLESS:
             return ENDLESS
-        paths.age[k], paths.duration[k] = life.age, life.duration
-        paths.stop[k], paths.emigrates[k] = life.stop, life.emigrates
-        for spell in range(life.moves + rules.states[path.states[life.moves]]["living"]):
-            if spells < len(paths.starts):
-                paths.starts[spells], paths.ends[spells] = path.times[spell], path.times[spell + 1]
-                paths.states[spells] = path.states[spell]
-                paths.moves[spells] = path.moves[spell] if spell < life.moves else STAYS
-            spells += 1
-        paths.offsets[k + 1] = spells
-    return spells
+        for life in range(first, last):
+            paths.offsets[life + 1] += paths.offsets[life]
+        for row in log[: logged if paths.offsets[last] <= len(log) else 0]:
+            k = paths.offsets[first + row["life"]] + row["spell"]
+            paths.starts[k], paths.ends[k] = row["start"], row["end"]
+            paths.states[k], paths.moves[k] = row["state"], row["move"]
+    return paths.offsets[len(keys)]
 
 
-@kernel
-def _next_move(
-    rules: Rules,
-    scales: Floats,
-    work: Floats,
-    group: int,
-    key: np.uint64,
-    spell: int,
-    state: int,
-    age: float,
-    duration: float,
-    time: float,
-    stop: float,
-) -> tuple[float, int]:
-    exits, now, key = rules.states[state], Moment(age + time, duration, time), branch(key, spell)
-    if exits["last_component"] > exits["first_component"]:
-        wait, move = leave_by_sojourn(rules, exits, scales[group], now, stop - time, key, work)
-    else:
-        wait, move = leave_by_intensity(rules, exits, scales[group], now, stop - time, key)
-    return stop if move == STAYS else time + wait, move
+@inlined
+def _start(
+    setting: Setting, places: Ints, keys: Keys, batch: Batch, paths: Paths, first: int
+) -> None:
+    lives, batch.lives.count = batch.lives, 0
+    for i in range(len(keys)):
+        lives.key[i] = keys[i]
+        if i == len(keys) - 1 or places[i + 1] != places[i]:
+            admit(setting, places[i], batch, i + 1 - lives.count)
+    for i in range(len(keys)):
+        paths.age[first + i], paths.duration[first + i] = lives.age[i], lives.duration[i]
+        paths.stop[first + i], paths.emigrates[first + i] = lives.stop[i], lives.emigrates[i]
+
+
+@inlined
+def _log(batch: Batch, state: int, counts: Ints, log: Records, logged: int) -> int:
+    """Note the spells in hand while there is room, and count them by life in any case."""
+    spells = batch.spells
+    for k in range(spells.count):
+        row, life = log[min(logged + k, len(log) - 1)], spells.life[k]
+        row["life"], row["spell"], row["state"] = life, counts[life], state
+        row["start"], row["end"], row["move"] = spells.start[k], spells.end[k], spells.move[k]
+        counts[life] += 1
+    return logged + spells.count

@@ -56,3 +56,10 @@ def blocks(counts: Floats, lives: Ints, first_id: int) -> Iterator[Records]:
         strata["weight"] = counts[groups] / lives[groups]
         yield strata
         done = until
+
+
+def lives_of(strata: Records) -> tuple[Records, Ints]:
+    """For each life of a block: its stratum, and its number within it."""
+    firsts = np.cumsum(strata["lives"]) - strata["lives"]
+    own = np.repeat(strata, strata["lives"])
+    return own, np.arange(len(own)) - np.repeat(firsts, strata["lives"])

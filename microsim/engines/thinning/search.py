@@ -4,47 +4,43 @@ import numpy as np
 from numpy import uintp
 from numpy.typing import NDArray
 
-from microsim.arrays import Floats
+from microsim.arrays import Floats, Ints
 from microsim.engines.compiled import inlined
+from microsim.engines.thinning.elementary import bits_of
 
-Guides = NDArray[np.int16]
+Guide = NDArray[np.uint16]
 
-_BITS, _LOWEST, _HIGHEST = 8, -10, 8
-_MARKS = np.ravel(2.0 ** np.arange(_LOWEST, _HIGHEST)[:, None] * (1 + np.arange(256) / 256))
-_MARKS[0] = -np.inf
-GUIDE_SIZE = len(_MARKS)
+_OFFSET = 0.125
+"""Marks are even in log(x + this), which suits the integral of a hazard, constant or growing."""
+_ORIGIN = int(np.float64(_OFFSET).view(np.int64))
 
 
 @inlined
 def count_up_to(values: Floats, first: int, last: int, x: float) -> int:
     """How many of the sorted `values[first:last]` are x or less."""
-    low, high = first, last
-    while low < high:
-        middle = (low + high) >> 1
-        if values[uintp(middle)] <= x:  # An unsigned position spares the test for negative ones.
-            low = middle + 1
-        else:
-            high = middle
+    low, size = first, last - first
+    while size:
+        # An unsigned position spares the test for negative ones.
+        low += (values[uintp(low + (size >> 1))] <= x) * (size - (size >> 1))
+        size >>= 1
     return low - first
 
 
-@inlined
-def log_bin(x: float, bits: int, lowest: int) -> int:
-    """The bin of a positive x, among 2^bits even bins per doubling from 2^lowest."""
-    return (int(np.float64(x).view(np.int64)) >> (52 - bits)) - ((1023 + lowest) << bits)
-
-
-def guide_to(values: Floats) -> Guides:
-    """For each bin of `log_bin`, how many of the sorted values come before it."""
-    return np.searchsorted(values, _MARKS, side="right").astype(np.int16)
+def guides_to(values: Floats, marks: int) -> tuple[Guide, Ints]:
+    """For each row of sorted values: how many come before each mark, and their `coarseness`."""
+    bits = (values + _OFFSET).view(np.int64) - _ORIGIN
+    coarseness = np.frexp((bits[:, -1] + 1) / (marks - 2))[1].clip(0).astype(np.int64)
+    places = (bits >> coarseness[:, None]) + 1 + marks * np.arange(len(values))[:, None]
+    counts = np.bincount(places.ravel(), minlength=marks * len(values)).reshape(-1, marks)
+    return counts.cumsum(axis=1, dtype=np.uint16), coarseness
 
 
 @inlined
-def guided_count(values: Floats, first: int, last: int, guides: Guides, row: int, x: float) -> int:
+def guided_count(values: Floats, guide: Guide, coarseness: int, x: float) -> int:
     """`count_up_to`, in one look-up and one comparison nearly always. The last value is inf."""
-    mark = min(max(log_bin(x, _BITS, _LOWEST), 0), GUIDE_SIZE - 1)
-    place = first + guides[uintp(row * GUIDE_SIZE + mark)]
+    mark = min((bits_of(x + _OFFSET) - _ORIGIN) >> coarseness, len(guide) - 1)
+    place = np.int64(guide[uintp(mark)])
     place += values[uintp(place)] <= x
     if values[uintp(place)] <= x:
-        place += count_up_to(values, place, last, x)
-    return place - first
+        place += count_up_to(values, int(place), len(values), x)
+    return int(place)

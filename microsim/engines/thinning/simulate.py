@@ -2,35 +2,33 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
-from microsim.arrays import Ints, Records
+from microsim.arrays import Floats, Ints, Records
 from microsim.cashflows.cashflow import Cashflow
 from microsim.cashflows.interest import Interest
-from microsim.engines.measures import Measures
 from microsim.engines.prepare import prepare
 from microsim.engines.projection import Projection
 from microsim.engines.result import Result
 from microsim.engines.tabulate import tabulate
 from microsim.engines.thinning import histogram
-from microsim.engines.thinning.block import OBSERVATION, Block, Output, run_block
 from microsim.engines.thinning.encoding import Encoder
-from microsim.engines.thinning.intensities import ENDLESS
-from microsim.engines.thinning.paths import MOST_MOVES, Path
-from microsim.engines.thinning.rules import Rules
-from microsim.engines.thinning.sampler import endless, setting_of
-from microsim.engines.thinning.sampling import allocate, blocks
-from microsim.engines.thinning.tally import Sets, Tally
-from microsim.engines.thinning.valuation import tariff_of
+from microsim.engines.thinning.histories import history
+from microsim.engines.thinning.keys import life_keys
+from microsim.engines.thinning.runner import Outcome, Run, Runner, unstacked
+from microsim.engines.thinning.sampler import Paths, Sampler
+from microsim.engines.thinning.sampling import BLOCK, allocate, blocks, lives_of
 from microsim.engines.threads import Progress, Workers, in_order
 from microsim.errors import check_whole
 from microsim.model.model import Model
 from microsim.population.population import Population
 
 Sink = Callable[[pd.DataFrame], None]
+
+_MOST_REPLICATIONS = 32
 
 
 def simulate(
@@ -63,10 +61,20 @@ def simulate(
 
 
 class _Task(NamedTuple):
-    replication: int
+    """A small block goes through several replications in one task."""
+
+    replications: list[int]
     cohort: int
-    rules: Rules
     strata: Records
+
+
+class _Done(NamedTuple):
+    replications: list[int]
+    cohort: int
+    lives: int
+    outcome: Outcome
+    histories: list[tuple[Paths, Ints, Ints, Floats]]
+    """The arguments of `history`, if it is wanted."""
 
 
 def simulate_projection(
@@ -88,58 +96,60 @@ def replicate_projection(
     sink: Sink | None = None,
     progress: Progress | None = None,
     distributions: bool = True,
+    errors: bool = True,
 ) -> list[Result]:
     """One run of `lives` lives for each seed. The model is encoded once for them all.
 
-    Without `distributions`, present values have their means alone, which saves time and memory.
+    Without `distributions`, present values have their means alone. Without `errors`, every `se`
+    is NaN, for callers that take it from the spread between runs; small groups then cost far less.
     """
     counts = np.concatenate([cohort.groups["count"] for cohort in projection.cohorts])
     allocated = allocate(counts, lives)
-    total, done = int(allocated.sum()), 0
+    total, drawn = int(allocated.sum()), 0
     seeds = [check_whole(seed, "seed", least=0, most=2**63 - 1) for seed in seeds]
-    runner = _Runner(projection, seeds, bool(sink))
-    found = [_Found(runner) for _ in seeds]
-    tasks = _tasks(projection, allocated, len(seeds))
-    for replication, cohort, drawn, output in in_order(runner.run, tasks, workers):
-        found[replication].add(cohort, output)
-        done += drawn
-        if sink:
-            sink(_history(projection, output.observations))
+    runner = Runner(projection, errors, distributions)
+    found = _Found(runner, len(seeds), len(projection.cohorts))
+    work = _Work(projection, seeds, runner, bool(sink))
+    for done in in_order(work.run, _tasks(projection, allocated, len(seeds)), workers):
+        found.add(done)
+        drawn += done.lives * len(done.replications)
+        for arguments in done.histories:
+            cast(Sink, sink)(history(projection, *arguments))
         if progress:
-            progress(done / total / len(seeds))
+            progress(drawn / total / len(seeds))
     effective = counts.sum() ** 2 / (counts**2 / allocated).sum()
     projection = projection.warn(*_sample_warnings(lives, total))
-    return [each.result(projection, total, effective, distributions) for each in found]
+    return [found.result(k, projection, total, effective) for k in range(len(seeds))]
 
 
 class _Found:
-    """The blocks of one replication, added up."""
+    """The blocks added up, for each replication. Pairs are totals and variances."""
 
-    def __init__(self, runner: "_Runner") -> None:
-        cohorts = len(runner.projection.cohorts)
-        self.sums = runner.empty_output(0)
-        self.by_cohort = runner.layout.by_cohort(cohorts), runner.layout.by_cohort(cohorts)
+    def __init__(self, runner: Runner, runs: int, cohorts: int) -> None:
+        layout, self.errors = runner.layout, runner.errors
+        self.sums = [(layout.zeros(), layout.zeros()) for _ in range(runs)]
+        self.by_cohort = [(layout.by_cohort(cohorts), layout.by_cohort(cohorts)) for _ in self.sums]
+        self.histograms = [
+            histogram.empty(layout.cashflows * runner.distributions) for _ in range(runs)
+        ]
+        self.squares = np.zeros((runs, layout.cashflows * runner.distributions))
 
-    def add(self, cohort: int, output: Output) -> None:
-        self.sums.totals.add(output.totals)
-        self.sums.variances.add(output.variances)
-        self.sums.histograms[:] += output.histograms
-        self.sums.squares[:] += output.squares
-        self.by_cohort[0].add(cohort, output.totals)
-        self.by_cohort[1].add(cohort, output.variances)
+    def add(self, done: _Done) -> None:
+        for side, sums in enumerate(done.outcome[:2]):
+            for k, own in zip(done.replications, unstacked(sums), strict=False):
+                self.sums[k][side].add(own)
+                self.by_cohort[k][side].add(done.cohort, own)
+        for k, filled in zip(done.replications, done.outcome.histograms, strict=False):
+            filled.add_to(self.histograms[k], self.squares[k])
 
-    def result(
-        self, projection: Projection, lives: int, effective: float, described: bool
-    ) -> Result:
-        pairs = zip(self.sums.histograms, self.sums.squares, strict=True)
+    def result(self, k: int, projection: Projection, lives: int, effective: float) -> Result:
+        for part in () if self.errors else (*self.sums[k][1], *self.by_cohort[k][1]):
+            part.fill(np.nan)
+        pairs = zip(self.histograms[k], self.squares[k], strict=True)
+        spreads = [histogram.describe(bins, square, effective) for bins, square in pairs]
+        (totals, variances), by_cohort = self.sums[k], self.by_cohort[k]
         return tabulate(
-            projection,
-            self.sums.totals,
-            self.sums.variances,
-            self.by_cohort,
-            [histogram.describe(bins, square, effective) for bins, square in pairs if described],
-            engine="simulation",
-            lives=lives,
+            projection, totals, variances, by_cohort, spreads, engine="simulation", lives=lives
         )
 
 
@@ -152,60 +162,36 @@ def _sample_warnings(asked: int | None, drawn: int) -> list[str]:
 
 
 def _tasks(projection: Projection, allocated: Ints, replications: int) -> Iterator[_Task]:
-    encoder, first_id = Encoder(projection), 1
-    ends = np.cumsum([len(cohort.groups) for cohort in projection.cohorts])
+    ends, first_id = np.cumsum([len(cohort.groups) for cohort in projection.cohorts]), 1
     for k, lives in enumerate(np.split(allocated, ends[:-1])):
-        cohort = projection.cohorts[k]
-        rules = encoder.rules_for(cohort)
-        for strata in blocks(cohort.groups["count"], lives, first_id):
-            yield from (_Task(replication, k, rules, strata) for replication in range(replications))
+        for strata in blocks(projection.cohorts[k].groups["count"], lives, first_id):
+            step = min(max(2 * BLOCK // int(strata["lives"].sum()), 1), _MOST_REPLICATIONS)
+            for first in range(0, replications, step):
+                yield _Task([*range(replications)[first : first + step]], k, strata)
         first_id += int(lives.sum())
 
 
-class _Runner:
-    def __init__(self, projection: Projection, seeds: Sequence[int], histories: bool) -> None:
-        model = projection.model
-        self.projection, self.seeds, self.histories = projection, seeds, histories
-        self.layout = Measures(model, len(projection.payments), projection.years)
-        self.tariff = tariff_of(model, projection.payments, projection.forces)
-        self.sets = Sets(self.layout.count_sets, self.layout.event_sets, model.sources)
+class _Work:
+    """Cohorts are encoded where they are run, which keeps tasks small and shares out that work."""
 
-    def empty_output(self, observations: int) -> Output:
-        flows = self.layout.cashflows
-        return Output(
-            totals=self.layout.zeros(),
-            variances=self.layout.zeros(),
-            histograms=histogram.empty(flows),
-            squares=np.zeros(flows),
-            observations=np.empty(observations, OBSERVATION),
-        )
+    def __init__(
+        self, projection: Projection, seeds: Sequence[int], runner: Runner, histories: bool
+    ) -> None:
+        self.projection, self.seeds, self.encoder = projection, seeds, Encoder(projection)
+        self.runner, self.histories = runner, histories
 
-    def run(self, task: _Task) -> tuple[int, int, int, Output]:
-        projection, cohort = self.projection, self.projection.cohorts[task.cohort]
-        setting = setting_of(projection, cohort)
-        block = Block(
-            np.uint64(self.seeds[task.replication]), task.strata, cohort.groups, cohort.scales
-        )
-        states, moves = np.empty((2, MOST_MOVES + 1), np.int64)
-        path = Path(np.empty(MOST_MOVES + 1), states, moves, np.empty(len(task.rules.components)))
-        room = 6 * int(task.strata["lives"].sum()) * self.histories
-        while True:
-            output, tally = self.empty_output(room), Tally.zeros(self.layout)
-            rows = run_block(
-                task.rules, setting, self.tariff, self.sets, block, path, tally, output
-            )
-            if rows == ENDLESS:
-                raise endless()
-            if rows <= room:
-                output = output._replace(observations=output.observations[:rows])
-                return task.replication, task.cohort, int(task.strata["lives"].sum()), output
-            room = rows
+    def run(self, task: _Task) -> _Done:
+        cohort = self.projection.cohorts[task.cohort]
+        sampler = Sampler(self.projection, cohort, self.encoder.rules_for(cohort))
+        runs = [Run(sampler.rules, sampler.setting, self.seeds[k]) for k in task.replications]
+        outcome, lives = self.runner.run(runs, task.strata), int(task.strata["lives"].sum())
+        paths = [_redraw(sampler, run.seed, task.strata) for run in runs if self.histories]
+        return _Done(task.replications, task.cohort, lives, outcome, paths)
 
 
-def _history(projection: Projection, rows: Records) -> pd.DataFrame:
-    """One row per observation, with the person's sex, covariates and record."""
-    people = projection.people.drop(columns=["age", "state", "count", "duration", "spread", "year"])
-    people = people.rename(columns={"id": "record", "weight": "given_weight", "time": "given_time"})
-    own = pd.DataFrame({name: rows[name] for name in ("id", "time", "age", "duration", "weight")})
-    own.insert(3, "state", np.array(projection.model.states)[rows["state"]])
-    return own.join(people.iloc[rows["row"]].reset_index(drop=True))
+def _redraw(sampler: Sampler, seed: int, strata: Records) -> tuple[Paths, Ints, Ints, Floats]:
+    """The same keys give the same lives again, for far less than their table costs."""
+    own, numbers = lives_of(strata)
+    rows = sampler.cohort.groups["row"][own["group"]]
+    paths = sampler.draw(own["group"], life_keys(seed, rows, own["first"] + numbers))
+    return paths, own["first_id"] + numbers, rows, own["weight"].copy()

@@ -1,231 +1,188 @@
-"""Adding up lives, with the sampling variance of every total.
-
-The lives of one stratum are independent and alike, so its total w·Σy has the variance w²·n·s².
-A stratum of one life gets a twin, which serves to estimate s² and is counted in no total.
-"""
+"""Adding up the spells of a batch as they are drawn, at a cost per event and never per year."""
 
 import math
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy import uintp
 
-from microsim.arrays import Flags, Floats, Ints, Record
+from microsim.arrays import Flags, Floats, Ints, Record, Records
 from microsim.engines import measures
-from microsim.engines.compiled import helper, inlined
-from microsim.engines.measures import Measures, Sums
-from microsim.engines.thinning.paths import Life, Path
-from microsim.engines.thinning.rules import Rules
-from microsim.engines.thinning.valuation import Cash, Tariff, value_path
+from microsim.engines.compiled import helper, inlined, reducing
+from microsim.engines.measures import Measures
+from microsim.engines.thinning.batch import SIZE, STAYS, blank, columns
+from microsim.engines.thinning.rules import record
+from microsim.engines.thinning.tariff import Tariff
+from microsim.engines.thinning.valuation import CELL, Cash, open_accounts
 from microsim.model.clocks import INSTANT
 
 LIFE, FREE, DEPENDENT = measures.LIFE, measures.FREE, measures.DEPENDENT
 EVER_DEPENDENT, ALIVE_AT_END = measures.EVER_DEPENDENT, measures.ALIVE_AT_END
 FIRST_STATE = measures.FIRST_STATE
 
+RECENT = columns(i4="last earlier crowded earliest", u4="spell")
+"""By life: the places in `Tally.moves` of its last two moves, and its last year of three moves.
+
+`spell` lists the spells in hand that need more work, and `earliest` the move before those two.
+"""
+
+MOMENTS = record("", "first sum square weight")
+"""One figure over lives. Sums are of differences from the `first` life's, to keep s² accurate."""
+
 
 class Sets(NamedTuple):
-    """As in Measures, with the state that each transition leaves."""
+    """The sets of Measures as lists of columns, padded with a column that is not there."""
 
-    counts: Flags
-    events: Flags
+    counts: Ints
+    events: Ints
     sources: Ints
+    targets: Ints
+    dependent: Flags
+
+    @classmethod
+    def of(cls, layout: Measures) -> "Sets":
+        def listed(sets: Flags) -> Ints:
+            places = np.sort(np.where(sets, np.arange(sets.shape[1]), sets.shape[1]))
+            return places[:, : sets.sum(axis=1).max(initial=0)].copy()
+
+        model, lists = layout.model, map(listed, (layout.count_sets, layout.event_sets))
+        return cls._make([*lists, model.sources, model.targets, model.is_dependent])
 
 
 class Tally(NamedTuple):
-    """Running sums over the lives of one stratum."""
+    """Weighted sums over some lives. Their squares have a meaning only if every weight is 1."""
 
-    moves: Ints
-    """By year and transition. Counts follow from these, at no cost per life and year."""
-    repeats: Ints
+    moves: Floats
+    """By year and transition, flat. Counts follow from these and the changes."""
+    changes: Floats
+    """By anniversary and place, as in Measures: arrivals, emigration and the closing age."""
+    repeats: Floats
     """By year and column of events: pairs of events in one life, as Σy² = Σy + 2·pairs."""
-    lost: Ints
-    """By anniversary, state, and cause (emigration, closing age): lives no longer counted."""
+    moments: Records
     cash: Cash
+    memory: Floats
+    """All the sums above, which are cleared together."""
     person: Floats
-    """The figures of the current life."""
-    first: Floats
-    """Those of the first life. Sums are of differences from it, which keeps s² accurate."""
-    sums: Floats
-    squares: Floats
+    """By figure and life of the batch, up to the present values."""
+    recent: Record
+    seen: Ints
+    """By life and column of events: how many it has had in its `crowded` year."""
     work: Floats
 
     @classmethod
-    def zeros(cls, layout: Measures) -> "Tally":
+    def zeros(cls, layout: Measures, tariff: Tariff) -> "Tally":
         years, states = layout.years + 2, len(layout.model.states)
         moves, events = layout.event_sets.shape
-        amounts, squared = np.zeros((2, layout.cashflows, years))
-        whole_years = np.zeros((layout.cashflows, years, states), np.int64)
-        cash = Cash(amounts, squared, whole_years, np.zeros(years))
-        person, first, sums, squares = np.zeros((4, FIRST_STATE + states + layout.cashflows))
+        figures, cells = FIRST_STATE + states + layout.cashflows, tariff.annuities.shape
+        sizes = [years * moves + 1, years * (states + 2), years * (events + 1), 4 * figures]
+        memory = np.zeros(sum(sizes) + 3 * math.prod(cells))
+        parts = [memory[a:b] for a, b in pairwise([0, *accumulate(sizes), len(memory)])]
         return cls(
-            np.zeros((years, moves), np.int64),
-            np.zeros((years, events), np.int64),
-            np.zeros((years, states, 2), np.int64),
-            cash,
-            person,
-            first,
-            sums,
-            squares,
-            np.zeros(max(events, states + 2)),
+            moves=parts[0],
+            changes=parts[1].reshape(years, -1),
+            repeats=parts[2].reshape(years, -1),
+            moments=parts[3].view(MOMENTS),
+            cash=Cash.around(parts[4].view(CELL).reshape(cells), len(tariff.above)),
+            memory=memory,
+            person=np.empty((FIRST_STATE + states, SIZE)),
+            recent=blank(RECENT),
+            seen=np.empty((SIZE, events + 1), np.int64),
+            work=np.empty((3, max(years, events, layout.count_sets.shape[1]) + 1)),
         )
 
 
-@inlined
-def add_life(
-    rules: Rules, tariff: Tariff, sets: Sets, path: Path, life: Life, tally: Tally, first: bool
-) -> None:
-    person, states = tally.person, len(rules.states)
-    for k in range(len(person)):
-        person[k] = 0.0
-    last = path.states[life.moves]
-    alive = rules.states[uintp(last)]["living"]
-    lived = dependent = 0.0
-    ever = 0
-    for spell in range(life.moves + alive):
-        state, years = uintp(path.states[spell]), path.times[spell + 1] - path.times[spell]
-        person[FIRST_STATE + state] += years
-        lived += years
-        dependent += years * rules.states[state]["dependent"]
-        ever |= rules.states[state]["dependent"]
-    person[LIFE], person[DEPENDENT], person[FREE] = lived, dependent, lived - dependent
-    person[EVER_DEPENDENT], person[ALIVE_AT_END] = ever, alive
-    _add_moves(sets, path, life, tally)
-    if alive and life.emigrates:
-        tally.lost[int(life.stop), last, 0] += 1
-    elif alive:
-        tally.lost[math.floor(life.stop + INSTANT) + 1, last, 1] += 1
-    for flow in range(len(tariff.flows)):
-        person[FIRST_STATE + states + flow] = value_path(tariff, flow, path, life, tally.cash)
-    for k in range(len(person)):
-        if first:
-            tally.first[k] = person[k]
-        difference = person[k] - tally.first[k]
-        tally.sums[k] += difference
-        tally.squares[k] += difference * difference
-
-
-@inlined
-def _add_moves(sets: Sets, path: Path, life: Life, tally: Tally) -> None:
-    year, opened = -1, 0
-    for spell in range(life.moves):
-        new = int(path.times[spell + 1])
-        tally.moves[uintp(new), uintp(path.moves[spell])] += 1
-        if new != year:
-            if spell - opened > 1:
-                _add_repeats(sets.events, path.moves[opened:spell], tally.repeats[year])
-            year, opened = new, spell
-    if life.moves - opened > 1:
-        _add_repeats(sets.events, path.moves[opened : life.moves], tally.repeats[year])
+@helper
+def open_batch(tariff: Tariff, lives: Record, tally: Tally) -> None:
+    """Call it while the lives stand at their arrival."""
+    for figure in range(len(tally.person)):
+        for i in range(lives.count):
+            tally.person[figure, i] = 0.0
+    for i in range(lives.count):
+        tally.recent.last[i] = tally.recent.earlier[i] = tally.recent.crowded[i] = -1
+    open_accounts(tariff, lives, tally.cash)
 
 
 @helper
-def _add_repeats(events: Flags, moves: Ints, repeats: Ints) -> None:
-    """`moves` are those of one life in one year."""
-    if len(moves) == 2:
-        first, second = events[moves[0]], events[moves[1]]
-        for column in range(len(repeats)):
-            repeats[column] += first[column] & second[column]
-        return
-    for column in range(len(repeats)):
-        count = 0
-        for move in moves:
-            count += events[move, column]
-        repeats[column] += count * (count - 1) // 2
-
-
-class Weighing(NamedTuple):
-    """How the tally of `lives` lives enters `Sums`: as a·Σy + b·s²."""
-
-    lives: int
-    of_sum: float
-    of_variance: float
+def count_spells(sets: Sets, state: int, lives: Record, spells: Record, tally: Tally) -> None:
+    """Each life's spells must come in their order."""
+    years, recent, width = tally.person[FIRST_STATE + state], tally.recent, len(sets.sources)
+    listed = 0
+    for k in range(spells.count):
+        i, move, end = spells.life[k], spells.move[k], spells.end[k]
+        years[i] += end - spells.start[k]
+        row, earlier = int(end) * width, recent.earlier[i]
+        tally.moves[uintp(row + max(move, 0))] += lives.weight[i] * (move != STAYS)
+        recent.earlier[i], recent.last[i] = recent.last[i], row + move
+        recent.spell[listed], recent.earliest[listed] = k, earlier
+        listed += (move == STAYS) | (earlier >= row)
+    for k in range(spells.count if sets.dependent[state] else 0):
+        tally.person[EVER_DEPENDENT, spells.life[k]] = 1.0
+    for j in range(listed):
+        k = recent.spell[j]
+        if spells.move[k] == STAYS:
+            _lose(state, lives, spells.life[k], tally)
+        else:
+            _add_repeats(sets, spells.life[k], int(spells.end[k]), recent.earliest[j], tally)
 
 
 @inlined
-def _weigh(weighing: Weighing, total: float, squares: float) -> float:
-    variance = max(squares - total * total / weighing.lives, 0.0) / max(weighing.lives - 1, 1)
-    return weighing.of_sum * total + weighing.of_variance * variance
+def _lose(state: int, lives: Record, i: int, tally: Tally) -> None:
+    """A life that is alive at its stop leaves the counts."""
+    emigrated = tally.changes.shape[1] - 2
+    place = emigrated if lives.emigrates[i] else emigrated + 1
+    time = int(lives.stop[i]) if lives.emigrates[i] else math.floor(lives.stop[i] + INSTANT) + 1
+    tally.changes[uintp(time), uintp(state)] -= lives.weight[i]
+    tally.changes[uintp(time), uintp(place)] += lives.weight[i]
+    tally.person[ALIVE_AT_END, i] = 1.0
+
+
+@inlined
+def _add_repeats(sets: Sets, i: int, year: int, earliest: int, tally: Tally) -> None:
+    """For a life's third move in a year, or a later one: two in a row share no column."""
+    seen, recent, row = tally.seen[i], tally.recent, year * len(sets.sources)
+    if recent.crowded[i] != year:
+        recent.crowded[i] = year
+        for k in range(len(seen)):
+            seen[k] = 0
+        for k in range(sets.events.shape[1]):
+            seen[uintp(sets.events[uintp(earliest - row), k])] = 1
+            seen[uintp(sets.events[uintp(recent.earlier[i] - row), k])] = 1
+    for k in range(sets.events.shape[1]):
+        column = uintp(sets.events[uintp(recent.last[i] - row), k])
+        tally.repeats[uintp(year), column] += seen[column]
+        seen[column] += 1
 
 
 @helper
-def pour(
-    rules: Rules,
-    tariff: Tariff,
-    sets: Sets,
-    group: Record,
-    tally: Tally,
-    how: Weighing,
-    into: Sums,
-) -> None:
-    _pour_counts(rules, sets, group, tally, how, into.counts)
-    _pour_events(sets, tally, how, into.events)
-    _pour_cash(tariff, tally, how, into.cash)
-    for k in range(len(into.person)):
-        into.person[k] += _weigh(how, tally.sums[k], tally.squares[k])
-        into.person[k] += how.of_sum * how.lives * tally.first[k]
+def close_batch(sets: Sets, lives: Record, tally: Tally) -> None:
+    """Complete each life's figures, and add them up."""
+    person = tally.person
+    for state in range(len(sets.dependent)):
+        years, part = (
+            person[FIRST_STATE + state],
+            person[DEPENDENT if sets.dependent[state] else FREE],
+        )
+        for i in range(lives.count):
+            part[i] += years[i]
+    for i in range(lives.count):
+        person[LIFE, i] = person[FREE, i] + person[DEPENDENT, i]
+    for figure in range(len(person)):
+        _add_moments(person[figure], lives, tally.moments[figure])
+    for flow in range(len(tally.cash.accounts)):
+        _add_moments(tally.cash.accounts[flow].value[:], lives, tally.moments[len(person) + flow])
 
 
-@helper
-def _pour_counts(
-    rules: Rules, sets: Sets, group: Record, tally: Tally, how: Weighing, counts: Floats
-) -> None:
-    states = len(rules.states)
-    places = tally.work[: states + 2]
-    places[:] = 0.0
-    places[group["state"]] = how.lives
-    for time in range(group["arrival"], len(counts)):
-        for state in range(states):
-            for cause in range(2):
-                places[state] -= tally.lost[time, state, cause]
-                places[states + cause] += tally.lost[time, state, cause]
-        for column in range(counts.shape[1]):
-            count = 0.0
-            for place in range(states + 2):
-                count += places[place] * sets.counts[place, column]
-            counts[time, column] += _weigh(how, count, count)
-        for move in range(len(sets.sources)):
-            places[sets.sources[move]] -= tally.moves[time, move]
-            places[rules.targets[move]] += tally.moves[time, move]
-
-
-@helper
-def _pour_events(sets: Sets, tally: Tally, how: Weighing, events: Floats) -> None:
-    counts = tally.work[: events.shape[1]]
-    for year in range(len(events)):
-        if not tally.moves[year].any():
-            continue
-        counts[:] = 0.0
-        for move in range(len(sets.sources)):
-            if tally.moves[year, move]:
-                for column in range(len(counts)):
-                    counts[column] += tally.moves[year, move] * sets.events[move, column]
-        for column, count in enumerate(counts):
-            events[year, column] += _weigh(how, count, count + 2 * tally.repeats[year, column])
-
-
-@helper
-def _pour_cash(tariff: Tariff, tally: Tally, how: Weighing, cash: Floats) -> None:
-    paid = tally.work[: tariff.paying.shape[1]]
-    for flow in range(len(tariff.flows)):
-        paid[:] = 0.0
-        for year in range(len(cash)):
-            total, squares = tally.cash.sums[flow, year], tally.cash.squares[flow, year]
-            for state in range(len(paid)):
-                rate = tariff.annuities[flow, state, year]["rate"]
-                paid[state] += tally.cash.whole_years[flow, year, state]
-                total += paid[state] * rate
-                squares += paid[state] * rate * rate
-            cash[year, flow] += _weigh(how, total, squares)
-
-
-@helper
-def clear(tally: Tally) -> None:
-    tally.moves.fill(0)
-    tally.repeats.fill(0)
-    tally.lost.fill(0)
-    tally.cash.sums.fill(0.0)
-    tally.cash.squares.fill(0.0)
-    tally.cash.whole_years.fill(0)
-    tally.sums.fill(0.0)
-    tally.squares.fill(0.0)
+@reducing
+def _add_moments(values: Floats, lives: Record, moments: Record) -> None:
+    if moments["weight"] == 0:
+        moments["first"] = values[0]
+    first, total, square, weight = moments["first"], 0.0, 0.0, 0.0
+    for i in range(lives.count):
+        difference = values[i] - first
+        total += lives.weight[i] * difference
+        square += difference * difference
+        weight += lives.weight[i]
+    moments["sum"] += total
+    moments["square"] += square
+    moments["weight"] += weight

@@ -1,198 +1,226 @@
-"""What one cash flow pays along one path: its present value, and its amount in each year."""
+"""What cash flows pay for the spells in hand: present values, and amounts in each year."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy import uintp
-from scipy.special import exprel
 
-from microsim.arrays import Flags, Floats, Ints, Record, Records
-from microsim.cashflows.cashflow import Payments
-from microsim.cashflows.interest import discount
+from microsim.arrays import Floats, Record, Records
 from microsim.engines.compiled import helper, inlined
-from microsim.engines.thinning.paths import Life, Path
+from microsim.engines.thinning.batch import SIZE, blank, columns
+from microsim.engines.thinning.elementary import expm1
 from microsim.engines.thinning.rules import record
+from microsim.engines.thinning.tariff import Tariff
 from microsim.model.clocks import INSTANT
-from microsim.model.model import Model
 
-FLOW = record("frequency in_advance first_excess last_excess", "elimination unit")
-"""`unit` is the flow's scale."""
+CELL = record("", "sum square whole")
+"""What one flow pays in one state and year: for parts of the year, and in lump sums.
 
-YEAR = record("", "rate worth slope")
-"""One state's annuity in one year: its value from time 0 up to then, and that value's slope."""
+`square` adds up, over the states, to the squares of each life's total for the year. `whole` is
+the change in the weight of those who are paid for the whole year, at no cost per life and year.
+"""
 
+ACCOUNT = columns(f8="value amount payable", u4="year")
+"""One flow, by life: its present value so far, its `amount` in the last `year` that it paid, and
+the time at which its elimination period ends."""
 
-class Tariff(NamedTuple):
-    """Years run to one past the end of the run, where nothing is paid."""
+PERIODS = columns(f8="head tail crosses early late force", u4="first last")
+"""The paid part of each spell: `head` of the `first` year, and `tail` of the `last`.
 
-    flows: Records
-    annuities: Records
-    """By cash flow, state and year."""
-    paying: Flags
-    per_move: Floats
-    """By cash flow, transition and year."""
-    above: Floats
-    weights: Floats
-    """Of each excess, by year; a last row of ones serves the annuity itself."""
-    counted: Floats
-    """What counts towards each excess, by state and year."""
-    forces: Floats
-    discounts: Floats
-    """At the start of each year."""
+There is a tail only if it `crosses` an anniversary. `early` and `late` are annuities from the
+starts of those two years until it opens and closes.
+"""
 
 
 class Cash(NamedTuple):
-    """The yearly amounts of some lives, by cash flow and year, at a cost per spell."""
+    cells: Records
+    """By cash flow, state and year."""
+    accounts: Records
+    left: Floats
+    """By layer and life: how much more must be counted before it pays."""
+    periods: Record
 
-    sums: Floats
-    squares: Floats
-    whole_years: Ints
-    """By state too: the change in the number of lives paid for the whole year in that state."""
-    own: Floats
-    """One life's amounts by year, for flows with an excess; all zero between lives."""
-
-
-def tariff_of(model: Model, payments: Sequence[Payments], forces: Floats) -> Tariff:
-    states, years = len(model.states), len(forces)
-    forces = np.append(forces, 0.0)
-    discounts = discount(forces, np.arange(years + 1.0))
-    flows = np.zeros(len(payments), FLOW)
-    annuities = np.zeros((len(payments), states, years + 1), YEAR)
-    per_move = np.zeros((len(payments), len(model.transitions), years + 1))
-    layers = [layer for flow in payments for layer in flow.excesses]
-    counted = np.zeros((len(layers), states, years + 1))
-    weights = np.ones((len(layers) + 1, years + 1))
-    for k, layer in enumerate(layers):
-        weights[k, :years] = layer.weight
-        counted[k, :, :years] = layer.per_year.T
-    ends = np.cumsum([len(flow.excesses) for flow in payments])
-    for k, flow in enumerate(payments):
-        unit = max(np.abs(flow.per_year).max(), np.abs(flow.per_move).max(initial=0)) or 1.0
-        places = (ends[k] - len(flow.excesses), ends[k])
-        flows[k] = (flow.frequency, flow.in_advance, *places, flow.elimination, unit)
-        # A periodic annuity is worth a continuous one over whole periods, times this adjustment.
-        period = forces / flow.frequency if flow.frequency else np.zeros(years + 1)
-        adjustment = 1 / exprel(-period if flow.in_advance else period)
-        annuities["rate"][k, :, :years], per_move[k, :, :years] = flow.per_year.T, flow.per_move.T
-        annuities["slope"][k] = annuities["rate"][k] * discounts * adjustment
-        annuities["worth"][k, :, 1:] = np.cumsum(annuities["slope"][k] * exprel(-forces), 1)[:, :-1]
-    paying = np.array([flow.paying for flow in payments], bool).reshape(len(payments), states)
-    above = np.array([layer.above for layer in layers], float)
-    return Tariff(flows, annuities, paying, per_move, above, weights, counted, forces, discounts)
+    @classmethod
+    def around(cls, cells: Records, layers: int) -> "Cash":
+        return cls(cells, np.empty(len(cells), ACCOUNT), np.empty((layers, SIZE)), blank(PERIODS))
 
 
 @inlined
-def value_path(tariff: Tariff, which: int, path: Path, life: Life, cash: Cash) -> float:
-    """Add the path's yearly amounts to `cash`, and return their present value."""
-    flow = tariff.flows[which]
-    if flow["last_excess"] > flow["first_excess"]:
-        return _value_with_excesses(tariff, which, path, life, cash)
-    value, year, amount = 0.0, 0, 0.0
-    payable, paying = path.times[0] - life.duration + flow["elimination"], True
-    for spell in range(life.moves + 1):
-        state = uintp(path.states[spell])
-        if tariff.paying[which, state]:
-            payable = payable if paying else path.times[spell] + flow["elimination"]
-            opens = _on_schedule(flow, max(path.times[spell], payable))
-            closes = _on_schedule(flow, path.times[spell + 1])
-            if closes > opens:
-                first, last = int(opens), int(closes)
-                early = tariff.annuities[which, state, uintp(first)]
-                late = tariff.annuities[which, state, uintp(last)]
-                value += late["worth"] - early["worth"]
-                value += late["slope"] * _annuity(tariff.forces[uintp(last)], closes - last)
-                value -= early["slope"] * _annuity(tariff.forces[uintp(first)], opens - first)
-                year, amount = _move_to(cash, which, year, amount, first)
-                amount += early["rate"] * (min(closes, first + 1) - opens)
-                if last > first:
-                    cash.whole_years[which, uintp(first + 1), state] += 1
-                    cash.whole_years[which, uintp(last), state] -= 1
-                    year, amount = _move_to(cash, which, year, amount, last)
-                    amount += late["rate"] * (closes - last)
-        paying = tariff.paying[which, state]
-        if spell < life.moves:
-            time = path.times[spell + 1]
-            now = int(time)
-            lump = tariff.per_move[which, uintp(path.moves[spell]), uintp(now)]
-            if lump != 0:
-                value += lump * tariff.discounts[now] * math.exp(-tariff.forces[now] * (time - now))
-                year, amount = _move_to(cash, which, year, amount, now)
-                amount += lump
-    _move_to(cash, which, year, amount, -1)
-    return value
+def open_accounts(tariff: Tariff, lives: Record, cash: Cash) -> None:
+    for which in range(len(tariff.flows)):
+        account, elimination = cash.accounts[which], tariff.flows[which]["elimination"]
+        for i in range(lives.count):
+            account.value[i], account.amount[i], account.year[i] = 0.0, 0.0, 0
+            account.payable[i] = lives.time[i] - lives.duration[i] + elimination
+    for layer in range(len(tariff.above)):
+        above = tariff.above[layer]
+        for i in range(lives.count):
+            cash.left[layer, i] = above
 
 
 @helper
-def _value_with_excesses(tariff: Tariff, which: int, path: Path, life: Life, cash: Cash) -> float:
-    """A continuous annuity that depends on the life's running totals, so walked year by year."""
-    flow, value = tariff.flows[which], 0.0
-    spell = 0
-    while spell <= life.moves and not tariff.paying[which, path.states[spell]]:
-        spell += 1
-    if spell > life.moves:
-        return 0.0
-    # The annuity itself is paid like an excess above nothing, with a weight of 1.
-    ones = tariff.weights[len(tariff.weights) - 1]
-    value += _walk(tariff, which, tariff.annuities[which]["rate"], 0.0, ones, path, life, cash)
-    for k in range(flow["first_excess"], flow["last_excess"]):
-        above, weights = tariff.above[k], tariff.weights[k]
-        value += _walk(tariff, which, tariff.counted[k], above, weights, path, life, cash)
-    for year in range(int(path.times[spell]), len(cash.own)):
-        cash.sums[which, year] += cash.own[year]
-        cash.squares[which, year] += cash.own[year] ** 2
-        cash.own[year] = 0.0
-    return value
+def value_spells(tariff: Tariff, state: int, lives: Record, spells: Record, cash: Cash) -> None:
+    """Continuous annuities with no elimination period share one set of periods."""
+    shared = False
+    for which in range(len(tariff.flows)):
+        flow, account, cells = tariff.flows[which], cash.accounts[which], cash.cells[which, state]
+        if not tariff.paying[which, state]:
+            for k in range(spells.count if flow["elimination"] else 0):
+                account.payable[spells.life[k]] = spells.end[k] + flow["elimination"]
+        elif flow["last_layer"] > flow["first_layer"]:
+            _pay_layers(tariff, flow, state, lives, spells, account, cash.left, cells)
+        else:
+            plain = flow["frequency"] == 0 and flow["elimination"] == 0
+            if not (plain and shared):
+                _schedule(flow, spells, account, cash.periods)
+                _split(tariff.forces, tariff.discounted, spells.count, cash.periods)
+            shared = plain
+            _pay_annuity(
+                tariff.annuities[which, state], lives, spells, cash.periods, account, cells
+            )
+        if tariff.lumps[which, state]:
+            _pay_lumps(tariff, tariff.per_move[which], lives, spells, account, cells)
+
+
+@inlined
+def _schedule(flow: Record, spells: Record, account: Record, periods: Record) -> None:
+    """When payment opens and closes, as `early` and `late`.
+
+    A periodic annuity has both moved to the end of a period, so that whole periods are paid as on
+    their dates.
+    """
+    for k in range(spells.count):
+        periods.early[k], periods.late[k] = spells.start[k], spells.end[k]
+    for k in range(spells.count if flow["elimination"] else 0):
+        periods.early[k] = min(max(spells.start[k], account.payable[spells.life[k]]), spells.end[k])
+    frequency, sign = flow["frequency"], -1.0 if flow["in_advance"] else 1.0
+    for k in range(spells.count if frequency else 0):
+        periods.early[k] = _on_schedule(periods.early[k], frequency, sign)
+        periods.late[k] = _on_schedule(periods.late[k], frequency, sign)
+
+
+@inlined
+def _on_schedule(time: float, frequency: int, sign: float) -> float:
+    """Rounds down for a `sign` of 1, and up for −1."""
+    return sign * np.floor((sign * time + INSTANT) * frequency) / frequency
 
 
 @helper
-def _walk(
-    tariff: Tariff,
-    which: int,
-    rates: Floats,
-    above: float,
-    weights: Floats,
-    path: Path,
-    life: Life,
-    cash: Cash,
-) -> float:
-    """Pay `weights` times the `rates` from the moment that their total passes `above`."""
-    value, left = 0.0, above
-    for spell in range(life.moves + 1):
-        state, now, end = path.states[spell], path.times[spell], path.times[spell + 1]
-        while tariff.paying[which, state] and now < end:
-            year = int(now)
-            rate, closes = rates[state, year], min(end, year + 1.0)
-            if left == 0 or rate * (closes - now) > left:
-                opens, force = (now + left / rate if left else now), tariff.forces[year]
-                cash.own[year] += weights[year] * rate * (closes - opens)
-                paid = _annuity(force, closes - year) - _annuity(force, opens - year)
-                value += weights[year] * rate * tariff.discounts[year] * paid
-            left, now = max(left - abs(rate) * (closes - now), 0.0), closes
-    return value
+def _split(forces: Floats, discounted: bool, count: int, periods: Record) -> None:
+    """From the times at which payment opens and closes, to PERIODS."""
+    for k in range(count):
+        opens, closes = periods.early[k], periods.late[k]
+        first, last = np.floor(opens), np.floor(closes)
+        periods.first[k], periods.last[k] = np.int32(first), np.int32(last)
+        periods.early[k], periods.late[k] = opens - first, closes - last
+        periods.head[k] = min(closes, first + 1) - opens
+        periods.tail[k] = closes - last if last > first else 0.0
+        periods.crosses[k] = last > first
+    if discounted:
+        _discount(forces, periods.first, periods.early, periods.force, count)
+        _discount(forces, periods.last, periods.late, periods.force, count)
 
 
-@inlined
-def _move_to(cash: Cash, which: int, year: int, amount: float, new: int) -> tuple[int, float]:
-    """A life's total for a year is squared only once the life has left that year."""
-    closed = amount if new != year else 0.0
-    cash.sums[which, uintp(year)] += closed
-    cash.squares[which, uintp(year)] += closed * closed
-    return new, amount - closed
-
-
-@inlined
-def _on_schedule(flow: Record, time: float) -> float:
-    """Move a time to the end of a period, so that whole periods are paid as on their dates."""
-    if flow["frequency"] == 0:
-        return time
-    if flow["in_advance"]:
-        return math.ceil((time - INSTANT) * flow["frequency"]) / flow["frequency"]
-    return math.floor((time + INSTANT) * flow["frequency"]) / flow["frequency"]
+@helper
+def _discount(forces: Floats, years: Records, spans: Floats, work: Floats, count: int) -> None:
+    for k in range(count):
+        work[k] = forces[years[k]]
+    for k in range(count):
+        spans[k] = _annuity(work[k], spans[k])
 
 
 @inlined
 def _annuity(force: float, years: float) -> float:
     """∫ exp(−δt) dt from 0 to `years`."""
-    return years if force == 0 else -math.expm1(-force * years) / force
+    worth = -expm1(-force * years) / force
+    return worth if force else years
+
+
+@helper
+def _pay_annuity(
+    annuity: Records,
+    lives: Record,
+    spells: Record,
+    periods: Record,
+    account: Record,
+    cells: Records,
+) -> None:
+    for k in range(spells.count):
+        i, first, last = spells.life[k], periods.first[k], periods.last[k]
+        early, late, weight = annuity[first], annuity[last], lives.weight[i]
+        worth = late["worth"] - early["worth"]
+        account.value[i] += worth + (
+            late["slope"] * periods.late[k] - early["slope"] * periods.early[k]
+        )
+        head, tail = early["rate"] * periods.head[k], late["rate"] * periods.tail[k]
+        crosses, before = periods.crosses[k], account.amount[i] * (account.year[i] == first)
+        account.year[i], account.amount[i] = last, tail + (before + head) * (1 - crosses)
+        _book(cells[first], weight, before, head)
+        _book(cells[last], weight, 0.0, tail)
+        cells[min(first + uintp(1), last)]["whole"] += weight * crosses
+        cells[last]["whole"] -= weight * crosses
+
+
+@inlined
+def _book(cell: Record, weight: float, before: float, amount: float) -> None:
+    """One life's total for the year grows by `amount` from `before`."""
+    cell["sum"] += weight * amount
+    cell["square"] += amount * (before + before + amount)
+
+
+@inlined
+def _pay(account: Record, i: int, weight: float, cells: Records, year: int, amount: float) -> None:
+    before = account.amount[i] * (account.year[i] == year)
+    _book(cells[uintp(year)], weight, before, amount)
+    account.year[i], account.amount[i] = year, before + amount
+
+
+@inlined
+def _pay_lumps(
+    tariff: Tariff, per_move: Floats, lives: Record, spells: Record, account: Record, cells: Records
+) -> None:
+    for k in range(spells.count):
+        i, time, year = spells.life[k], spells.end[k], int(spells.end[k])
+        lump = per_move[spells.move[k], year]
+        if lump != 0:
+            discount = tariff.discounts[year] * math.exp(-tariff.forces[year] * (time - year))
+            account.value[i] += lump * discount
+            _pay(account, i, lives.weight[i], cells, year, lump)
+
+
+@inlined
+def _pay_layers(
+    tariff: Tariff,
+    flow: Record,
+    state: int,
+    lives: Record,
+    spells: Record,
+    account: Record,
+    left: Floats,
+    cells: Records,
+) -> None:
+    """A continuous annuity that depends on the life's running totals, so walked year by year."""
+    for k in range(spells.count):
+        i, now = spells.life[k], spells.start[k]
+        while now < spells.end[k]:
+            year, amount = int(now), 0.0
+            closes, force = min(spells.end[k], year + 1.0), tariff.forces[year]
+            for layer in range(flow["first_layer"], flow["last_layer"]):
+                rate, owed = tariff.counted[layer, state, year], left[layer, i]
+                left[layer, i] = max(owed - abs(rate) * (closes - now), 0.0)
+                if rate and (owed == 0 or rate * (closes - now) > owed):
+                    opens, paid = now + owed / rate, tariff.weights[layer, year] * rate
+                    amount += paid * (closes - opens)
+                    account.value[i] += paid * _worth(tariff, year, force, opens, closes)
+            _pay(account, i, lives.weight[i], cells, year, amount)
+            now = closes
+
+
+@inlined
+def _worth(tariff: Tariff, year: int, force: float, opens: float, closes: float) -> float:
+    """The present value of 1 a year, between two times of one year."""
+    if force == 0:
+        return tariff.discounts[year] * (closes - opens)
+    waited = math.exp(-force * (opens - year))
+    return tariff.discounts[year] * waited * -math.expm1(-force * (closes - opens)) / force

@@ -1,0 +1,93 @@
+"""Many variants of one model, each on a few lives, and on the same lives.
+
+A thousand lives take a tenth of a millisecond, so nothing slower may happen once per variant:
+they are encoded together, under coarse envelopes, which cost some speed and no accuracy.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from microsim.engines.measures import Sums
+from microsim.engines.projection import Cohort, Projection
+from microsim.engines.thinning.encoding import BANDS_A_YEAR, Draft
+from microsim.engines.thinning.paths import Setting
+from microsim.engines.thinning.rules import Rules
+from microsim.engines.thinning.runner import Run, Runner, stacked, unstacked
+from microsim.engines.thinning.sampler import by_sex
+from microsim.engines.thinning.sampling import allocate, blocks
+from microsim.engines.threads import Progress, Workers, in_order
+from microsim.errors import check_whole
+from microsim.model.variants import Variants
+
+TOGETHER = 256
+"""Variants that are encoded together, at one band a year."""
+LIVES_A_TASK = 1 << 18
+
+
+def bands_for(lives: int) -> int:
+    """Bands cost in proportion to their number, and doubts in proportion to lives per band."""
+    return int(np.clip(np.sqrt(lives / 300), 1, BANDS_A_YEAR))
+
+
+def rules_of_variants(
+    projection: Projection, sex: str, variants: Variants, lives: int = 1000
+) -> Iterator[Rules]:
+    """For each variant, Rules that serve every cohort of a sex, and suit about so many `lives`."""
+    if projection.model.derived is not None:
+        raise ValueError("derived mortality must be settled again for each variant")
+    cohort = next(cohort for cohort in projection.cohorts if cohort.sex == sex)
+    groups, bands = projection.groups_of(sex), bands_for(lives)
+    for first in range(0, len(variants), TOGETHER // bands):
+        some = variants[first : first + TOGETHER // bands]
+        yield from Draft(projection, cohort, groups, some.factors, bands).finish(some.numbers(sex))
+
+
+def simulate_variants(
+    projection: Projection,
+    variants: Variants,
+    lives: int | None,
+    seed: int = 0,
+    workers: Workers = None,
+    progress: Progress | None = None,
+) -> Iterator[Sums]:
+    """The totals under each variant, without errors. Each life has the same luck in them all."""
+    work = _Work(projection, lives, check_whole(seed, "seed", least=0, most=2**63 - 1))
+    step, done = min(max(LIVES_A_TASK // work.lives, 1), TOGETHER), 0
+    tasks = (variants[first : first + step] for first in range(0, len(variants), step))
+    for found in in_order(work.run, tasks, workers):
+        yield from unstacked(found)
+        done += len(found.person)
+        if progress:
+            progress(done / len(variants))
+
+
+class _Work:
+    def __init__(self, projection: Projection, lives: int | None, seed: int) -> None:
+        self.projection, self.seed, self.cohorts = projection, seed, by_sex(projection)
+        self.runner = Runner(projection, errors=False, distributions=False)
+        counts = [cohort.groups["count"] for cohort in self.cohorts]
+        allocated = allocate(np.concatenate(counts), lives)
+        self.lives = int(allocated.sum())
+        self.allocated = np.split(allocated, np.cumsum([len(own) for own in counts])[:-1])
+
+    def run(self, variants: Variants) -> Sums:
+        """With the variant as a first axis."""
+        found = stacked(self.runner.layout, len(variants))
+        sexes = dict.fromkeys(cohort.sex for cohort in self.cohorts)
+        lives = self.lives // len(sexes)
+        rules = {sex: [*rules_of_variants(self.projection, sex, variants, lives)] for sex in sexes}
+        for cohort, allocated in zip(self.cohorts, self.allocated, strict=True):
+            pairs = zip(rules[cohort.sex], self._settings(cohort, variants), strict=True)
+            runs = [Run(*pair, self.seed) for pair in pairs]
+            for strata in blocks(cohort.groups["count"], allocated, 1):
+                found.add(self.runner.run(runs, strata).totals)
+        return found
+
+    def _settings(self, cohort: Cohort, variants: Variants) -> list[Setting]:
+        projection, setting = self.projection, Setting.of(self.projection, cohort)
+        if not variants.has_effects:
+            return [setting] * len(variants)
+        people = projection.people.iloc[cohort.groups["row"]]
+        scales = np.stack([variants.scales(each, people) for each in projection.effects], axis=-1)
+        return [setting._replace(scales=own) for own in scales]
