@@ -62,11 +62,16 @@ class Contrast:
         return signed(self.run.number(row["difference"] / unit, row["se"] / unit, 4, scale))
 
     def relative(self, row: pd.Series) -> Number:
-        """The baseline's own error is of second order here, and is left out."""
-        base = abs(row["baseline"])
-        if not base > 0:
+        """r = d / b, whose error is that of (d − r b) / b. Var(b + d) gives their covariance."""
+        base, of_base, of_change = row["baseline"], row["baseline_se"] ** 2, row["se"] ** 2
+        if not abs(base) > 0:
             return Number("–")
-        return signed(self.run.percent(row["difference"] / base, row["se"] / base, digits=3))
+        ratio, twice_covariance = (
+            row["difference"] / base,
+            row["variant_se"] ** 2 - of_base - of_change,
+        )
+        error = math.sqrt(max(of_change - ratio * twice_covariance + ratio**2 * of_base, 0.0))
+        return signed(self.run.percent(row["difference"] / abs(base), error / abs(base), digits=3))
 
     def units(self, unit: Unit, money: bool) -> str:
         return f"{unit.name} {self.about.currency * money}".strip()

@@ -7,6 +7,8 @@ import pytest
 from support import ENGINES
 
 import microsim as ms
+from microsim.report.about import About
+from microsim.report.contrast import Contrast
 
 
 def total(comparison, figure, scenario="fewer"):
@@ -67,3 +69,13 @@ def test_unlike_runs_are_refused_or_flagged(policy, fewer):
         found = ms.compare(policy, other, engine="exact")
     extra = total(found, "present_value.extra")
     assert extra["baseline"] == 0 and extra["difference"] == extra["variant"] > 0
+
+
+def test_a_relative_difference_allows_for_the_baselines_error(policy):
+    """Doubling every amount is +100 % in each replication, so the ratio has no error at all."""
+    policy = replace(policy, apa=None, cashflows=[ms.Cashflow("x", per_year={"gir4": 1})])
+    double = replace(policy, name="double", cashflows=[ms.Cashflow("x", per_year={"gir4": 2})])
+    found = ms.compare(policy, double, lives=2000, replications=4)
+    row = total(found, "present_value.x", "double")
+    shown = Contrast(found, About(title=""), ["double"]).relative(row)
+    assert row["se"] > 0 and shown.value.startswith("+100") and shown.se == "0"
