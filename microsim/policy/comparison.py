@@ -119,7 +119,16 @@ def simulating(lives: int, seed: int, replications: int) -> Engine:
 
     def run(projection: Projection, workers: Workers, progress: Progress | None) -> list[Result]:
         groups = sum(len(cohort.groups) for cohort in projection.cohorts)
-        return replicate_projection(projection, max(each, groups), streams, workers, None, progress)
+        return replicate_projection(
+            projection,
+            max(each, groups),
+            streams,
+            workers,
+            None,
+            progress,
+            distributions=False,
+            errors=False,
+        )
 
     return run
 
