@@ -9,10 +9,19 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from microsim.actuarial.losses import loss_distribution as loss_distribution
+    from microsim.actuarial.regime import Regime as Regime
+    from microsim.actuarial.solvency import standard_formula as standard_formula
+    from microsim.actuarial.stress import StressPlan as StressPlan
+    from microsim.actuarial.stress import stress_test as stress_test
+    from microsim.actuarial.stresses import Stress as Stress
     from microsim.cashflows.cashflow import Cashflow as Cashflow
     from microsim.cashflows.cashflow import Excess as Excess
+    from microsim.cashflows.economy import Curves as Curves
+    from microsim.cashflows.economy import Economy as Economy
     from microsim.cashflows.interest import Interest as Interest
     from microsim.engines.agreement import agreement as agreement
+    from microsim.engines.bands import parameter_bands as parameter_bands
     from microsim.engines.exact.matrices import aggregate_mortality as aggregate_mortality
     from microsim.engines.exact.matrices import transition_matrix as transition_matrix
     from microsim.engines.exact.solve import solve as solve
@@ -43,7 +52,9 @@ if TYPE_CHECKING:
     )
     from microsim.estimation.study import observe as observe
     from microsim.files.tables import read_table as read_table
+    from microsim.model.covariance import Covariance as Covariance
     from microsim.model.covariates import BySex as BySex
+    from microsim.model.draws import Trend as Trend
     from microsim.model.free import Free as Free
     from microsim.model.laws import Constant as Constant
     from microsim.model.laws import Derived as Derived
@@ -85,6 +96,15 @@ if TYPE_CHECKING:
     from microsim.scenario.stored import load_result as load_result
 
 _MODULES = {
+    "actuarial.losses": ["loss_distribution"],
+    "actuarial.regime": ["Regime"],
+    "actuarial.solvency": ["standard_formula"],
+    "actuarial.stress": ["StressPlan", "stress_test"],
+    "actuarial.stresses": ["Stress"],
+    "cashflows.economy": ["Curves", "Economy"],
+    "engines.bands": ["parameter_bands"],
+    "model.covariance": ["Covariance"],
+    "model.draws": ["Trend"],
     "cashflows.cashflow": ["Cashflow", "Excess"],
     "cashflows.interest": ["Interest"],
     "engines.agreement": ["agreement"],

@@ -13,6 +13,7 @@ from microsim.cli.common import Engine, Lives, Out, Seed, Settings, exit_codes, 
 from microsim.cli.compare import compare
 from microsim.cli.fit import fit
 from microsim.cli.reproduce import reproduce
+from microsim.cli.stress import stress
 from microsim.cli.workers import Scheduler, Threads, working
 
 app = typer.Typer(
@@ -101,6 +102,7 @@ def run(
 
 
 app.command()(compare)
+app.command()(stress)
 app.command()(fit)
 app.command()(calibrate)
 app.command()(reproduce)

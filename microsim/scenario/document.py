@@ -128,10 +128,18 @@ def load(path: Path, overrides: Mapping[str, Any], entry: Key = ()) -> tuple[Nod
     for document in reversed(documents):
         for own in ("name", "title"):  # A variant must not write over its base's outputs.
             merged.pop(own, None)
+        if isinstance(model := document.get("model"), Node) and "transitions" in model:
+            _drop_covariance(merged)
         merged = merge(merged, document, ())
     for key, value in overrides.items():
         override(merged, key, value)
     return merged, chain
+
+
+def _drop_covariance(document: Node) -> None:
+    """It is that of transitions which are being replaced."""
+    if isinstance(model := document.get("model"), Node):
+        model.pop("covariance", None)
 
 
 def _recall(path: Path, overrides: Mapping[str, Any], entry: Key) -> Node:
@@ -214,6 +222,8 @@ def override(document: Node, dotted: str, value: Any) -> None:
     node: Any = document
     if len(steps) > MOST_NESTED:
         raise InputError(f"--set {dotted[:40]}… is not a key", "Check its dots.")
+    if steps[:2] == ["model", "transitions"]:
+        _drop_covariance(document)
     for depth, step in enumerate(steps):
         key, last = tuple(steps[: depth + 1]), depth == len(steps) - 1
         place = Place(f"--set {dotted}", key)

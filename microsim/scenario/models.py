@@ -40,8 +40,6 @@ def include_file(table: Any, inputs: Inputs) -> Any:
     """Keys beside `file` replace the file's. Transitions join its own, or replace their like."""
     if not isinstance(table, Node):
         return table
-    if len({table.places[key].file for key in {"transitions", "covariance"} & set(table)}) > 1:
-        del table["covariance"]  # It is that of transitions which `extends` or --set replaced.
     if not isinstance(table.get("file"), str):
         return table
     with located("file"):
