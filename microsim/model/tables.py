@@ -32,6 +32,7 @@ COLUMNS: dict[str, Axis] = {
     "entry_age": "entry_age",
     "duration": "duration",
     "year": "calendar",
+    "birth_year": "birth",
 }
 
 
@@ -40,9 +41,9 @@ class Table(Law):
     """One row per cell, with a `rate` column or a `probability` column (annual; −log(1 − q)).
 
     The other columns are any of `sex`, `age`, `age_reached` (during the calendar year),
-    `entry_age`, `duration` and `year`. A run may not leave the table unless `extend` says "hold"
-    or "zero", for all columns or for each. With `interpolate`, ages and years between the rows
-    are filled in, log-linearly, one for each whole year.
+    `entry_age`, `duration`, `year` and `birth_year`. A run may not leave the table unless `extend`
+    says "hold" or "zero", for all columns or for each. With `interpolate`, ages and years between
+    the rows are filled in, log-linearly, one for each whole year.
     """
 
     rows: pd.DataFrame
@@ -69,6 +70,8 @@ class Table(Law):
         if not self.columns or {"age", "age_reached"} <= {*self.columns}:
             remedy = "Index it by age or age_reached, entry_age, duration or year."
             raise InputError("the table has no index column, or two for age", remedy)
+        if "birth_year" in self.rows and "age" not in self.rows:
+            raise InputError("the table has a birth_year but no age", "Give its completed ages.")
         if self.clock and self.clock not in map(COLUMNS.get, self.columns):
             remedy = "A table reads the clocks that its columns name: rename the column."
             raise InputError(f"the table has no {self.clock} column", remedy, key=("clock",))
