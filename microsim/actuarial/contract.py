@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -183,9 +184,14 @@ class Cover:
             return 0.0, math.inf
         return annuity.elimination, annuity.elimination + (annuity.max_duration or math.inf)
 
+    @cached_property
+    def _reaches(self) -> Flags:
+        """By state, then by the states that it can lead to."""
+        links = np.zeros((len(self.claim), len(self.claim)))
+        links[self.model.sources, self.model.targets] = 1
+        return np.isfinite(shortest_path(links))
+
     def can_reenter(self, states: Flags) -> bool:
         """Whether someone in `states` can leave them and come back."""
-        links = np.zeros((len(states), len(states)))
-        links[self.model.sources, self.model.targets] = 1
-        reaches = np.isfinite(shortest_path(links))
-        return bool((reaches[states].any(axis=0) & ~states & reaches[:, states].any(axis=1)).any())
+        after, before = self._reaches[states].any(axis=0), self._reaches[:, states].any(axis=1)
+        return bool((after & ~states & before).any())

@@ -186,11 +186,12 @@ def _settle_claims(
 def _books(table: pd.DataFrame, policies: Records, cover: Cover) -> Iterator[Book]:
     """An end at some age becomes a term in whole years, so policies with the same terms share."""
     contract, premium = cover.contract, cover.contract.premium
-    term = _term(policies, contract.term, contract.until_age)
+    entry_ages = policies["age"] - policies["in_force"]
+    term = term_of(entry_ages, contract.term, contract.until_age)
     ended = policies["in_force"] >= term - INSTANT
     ended &= ~(cover.claim[policies["state"]] & contract.claims_run_on)
     refuse_rows(table, ended, "the policy has reached the end of its term", "Remove it.")
-    paying = _term(policies, None, premium.until_age if premium else None)
+    paying = term_of(entry_ages, None, premium.until_age if premium else None)
     keys = pd.DataFrame({"term": term, "paying": paying, "paid_up": table["paid_up"].to_numpy()})
     for (ends, stops, paid_up), rows in sorted(keys.groupby(list(keys)).indices.items()):
         own = contract
@@ -205,7 +206,8 @@ def _books(table: pd.DataFrame, policies: Records, cover: Cover) -> Iterator[Boo
         yield Book(cover if own is contract else own.cover(cover.model), policies[rows])
 
 
-def _term(policies: Records, term: float | None, until_age: float | None) -> Floats:
+def term_of(entry_ages: Floats, term: float | None, until_age: float | None) -> Floats:
+    """Years from issue: up to the first anniversary from `until_age`, if that is given."""
     if until_age is None:
-        return np.full(len(policies), term or np.inf)
-    return np.ceil(until_age - (policies["age"] - policies["in_force"]) - 1e-6)
+        return np.full(len(entry_ages), term or np.inf, float)
+    return np.ceil(until_age - entry_ages - 1e-6)

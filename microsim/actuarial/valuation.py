@@ -5,7 +5,7 @@ import pandas as pd
 
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.exact.account import Account
-from microsim.actuarial.exact.solver import Solver, Task
+from microsim.actuarial.exact.solver import Solver
 from microsim.actuarial.portfolio import Layout, Portfolio, lay_out_portfolio
 from microsim.actuarial.results import KINDS, OUTGO, PLACE, Valuation, with_estimates
 from microsim.arrays import Floats
@@ -95,10 +95,7 @@ def _solve(solver: Solver, size: int, workers: Workers, progress: Progress | Non
     tasks = list(solver.tasks())
     total = Account.zeros(size, solver.layout.projection.years * solver.cashflows)
     for done, account in enumerate(in_order(solver.solve, tasks, workers)):
-        total.values[solver.rows(tasks[done])] = account.values
-        total.cash[:] += account.cash
-        total.discounted[:] += account.discounted
-        total.in_force[:] += account.in_force
+        total.add(account, solver.policies["row"][np.concatenate(tasks[done])])
         if progress:
             progress((done + 1) / len(tasks))
     return total
@@ -106,18 +103,15 @@ def _solve(solver: Solver, size: int, workers: Workers, progress: Progress | Non
 
 def _measure_error(layout: Layout, values: Floats, steps: int, workers: Workers) -> float:
     """The error is of second order, so halving the step removes three quarters of it."""
-    books = layout.books
-    policies = np.concatenate([book.policies for book in books])
-    owners = np.repeat(np.arange(len(books)), [len(book.policies) for book in books])
-    places = np.concatenate([np.arange(len(book.policies)) for book in books])
-    order = np.lexsort((policies["age"], owners, policies["state"]))
+    solver = Solver(layout, 2 * steps, cashflows=False)
+    policies = solver.policies
+    order = np.lexsort((policies["age"], solver.books, policies["state"]))
     states = np.split(order, np.flatnonzero(np.diff(policies["state"][order])) + 1)
     each = max(CHECKED // len(states), 2)
     spread = [rows[((np.arange(each) + 0.5) / each * len(rows)).astype(int)] for rows in states]
     chosen = np.unique(np.concatenate(spread))
-    tasks = [Task(int(owners[k]), [places[[k]]]) for k in chosen]
-    solve = Solver(layout, 2 * steps, cashflows=False).solve
-    finer = np.concatenate([account.values for account in in_order(solve, tasks, workers)])
+    tasks = [[place] for place in chosen[:, None]]
+    finer = np.concatenate([account.values for account in in_order(solver.solve, tasks, workers)])
     gaps = np.abs(finer - values[policies["row"][chosen]]) @ np.abs(OUTGO)
     sizes = np.maximum(np.abs(finer) @ (OUTGO > 0), finer[:, PLACE["premiums"]])
     telling = sizes > 1e-9 * sizes.max()

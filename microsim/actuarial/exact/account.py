@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from microsim.actuarial.results import KINDS, PLACE
-from microsim.arrays import Floats, Ints, sum_by
+from microsim.arrays import Flags, Floats, Ints, sum_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,13 @@ class Account:
     @property
     def wants_cash(self) -> bool:
         return len(self.cash) > 0
+
+    def add(self, other: "Account", rows: Ints | Flags) -> None:
+        """Take in the account of some of these policies."""
+        self.values[rows] += other.values
+        self.cash[:] += other.cash
+        self.discounted[:] += other.discounted
+        self.in_force[:] += other.in_force
 
     def credit(self, kind: str, rows: Ints, values: Floats) -> None:
         self.values[rows, PLACE[kind]] += values

@@ -148,7 +148,9 @@ class Claims:
             levels = self._swept(benefit)
             paid.opening[:, k] = (benefit.opening * lines.discount[:, :-1])[..., None] * levels
             paid.closing[:, k] = (benefit.closing * lines.discount[:, 1:])[..., None] * levels
-            paid.moves[:, k] = (benefit.on_exit * lines.midway)[..., None] * benefit.per_exit
+            paid.moves[:, k] = (benefit.on_exit * lines.midway)[..., None] * (
+                benefit.per_exit * self.cover.claim[lines.sources]
+            )
         self.early = np.zeros(0)
         if self.cover.claim.any():
             self.early = lines.sweep(

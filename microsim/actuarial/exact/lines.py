@@ -79,12 +79,15 @@ class Lines:
         """Complete `flows`. Returns, by line, `Sweep.early` for `levels` over `width` steps."""
         states, slots = len(self.exits), self.steps + 1
         shares = np.array(np.broadcast_to(goes_on, flows.moves.shape[1:]), float, order="C")
+        given = flows[:3] if backwards else flows[3:]
+        idle = ~np.any([part.any(axis=(0, 2, 3)) for part in given], axis=0)
         early = np.zeros((len(self), self.steps, states, width))
         rows = max(len(ways.transitions) for ways in self.exits) + 2
         for k, grid in enumerate(self.grids):
             sweep = Sweep(
                 followed=followed,
                 goes_on=shares,
+                idle=idle,
                 cells=np.zeros((len(shares), states, slots)),
                 chances=np.zeros((states, rows, slots)),
                 spare=np.zeros((2, states, width + 1)),

@@ -10,6 +10,8 @@ from microsim.actuarial.exact.spells import Spells
 from microsim.actuarial.exact.sweeps import Flows
 from microsim.arrays import Flags, Floats, Ints, sum_by
 
+NOBODY = 1e-12
+
 
 class Prospects:
     """Each cash flow is a table of the schedule times amounts by line, spell and step."""
@@ -20,6 +22,13 @@ class Prospects:
         self.policies = spells.policies
         self.onsets = self.cover.onsets[self.lines.transitions]
         self.free = self.cover.model.is_living & ~self.cover.claim
+        self.used = slice(issues.rows.min(), issues.rows.max() + 1)
+        rows = self.used.stop - self.used.start
+        self.crowded = spells.shared and 8 * len(self.policies) > rows
+        """Whether it is quicker to work by line and row of the tables than by policy."""
+        firsts = np.arange(len(self.lines))[:, None, None] * rows - self.used.start
+        self.places = (firsts + issues.rows.T).reshape(-1, len(self.policies))
+        self.shares = (spells.weights[:, None] * issues.weights.T).reshape(self.places.shape)
 
     def add(self) -> None:
         course = self._follow(np.zeros_like(self.free))
@@ -73,7 +82,7 @@ class Prospects:
         """Where the closing age cuts a step short, only the premiums due by then are paid."""
         widths = self.lines.widths
         lines, steps = np.nonzero((widths > 0) & (widths < 1))
-        if len(lines):
+        if np.abs(present[lines, :, steps]).max(initial=0) > NOBODY:
             table, width = getattr(self.schedule, kind)[:, steps], widths[lines, steps]
             place = self.schedule.due_at[:, steps] / width
             if self.cover.premium_frequency:
@@ -139,23 +148,18 @@ class Prospects:
 
     def _dot(self, table: Floats, amounts: Floats) -> Floats:
         """For each policy, the sum over the steps of its row times its amounts."""
-        if self._is_crowded(table):
-            return self.spells.blend(self._rows(table @ amounts[:, 0].T).T)
-        return self.spells.blend(np.einsum("pn,lpn->lp", self._rows(table), amounts))
+        if not self.crowded:
+            return self.spells.blend(np.einsum("pn,lpn->lp", self._rows(table), amounts))
+        by_row = np.array([table[self.used] @ line for line in amounts[:, 0]])
+        return (by_row.take(self.places) * self.shares).sum(axis=0)
 
     def _spread(self, table: Floats, sizes: Floats) -> Floats:
         """The transpose: by line, spell and step, the rows of its policies times their sizes."""
-        shares, (rows, weights) = self.spells.weights * sizes, self.issues
-        if self._is_crowded(table):
-            by_row = [
-                sum_by(rows.ravel(), (line[:, None] * weights).ravel(), len(table))
-                for line in shares
-            ]
-            return (np.array(by_row) @ table)[:, None]
+        if self.crowded:
+            table, lines = table[self.used], len(self.lines)
+            by_row = sum_by(self.places.ravel(), (self.shares * sizes).ravel(), lines * len(table))
+            return np.array([line @ table for line in by_row.reshape(lines, -1)])[:, None]
+        shares = self.spells.weights * sizes
         if self.spells.shared:
             return (shares @ self._rows(table))[:, None]
         return shares[..., None] * self._rows(table)
-
-    def _is_crowded(self, table: Floats) -> bool:
-        """Whether it is quicker to work by row of the table than by policy."""
-        return self.spells.shared and 8 * len(self.policies) > len(table)

@@ -67,25 +67,27 @@ class Schedule:
     ) -> None:
         contract, self.since, self.step = cover.contract, since[:, None], 1 / per_year
         self.terms, self.basis = cover, basis
-        self.opens = self.since + np.arange(steps) / per_year
+        self.edges = self.since + np.arange(steps + 1) / per_year
+        self.opens = self.edges[:, :-1]
         years = math.ceil(steps / per_year)
         self.index = basis.index(contract.indexation.cover, years)[np.arange(steps) // per_year]
         self.forces = basis.lapse_forces(contract.lapses)
         can_lapse = contract.premium is not None and not contract.premium.single
         self.at_once = basis.mass_lapse * can_lapse * (self.since < cover.premium_term - INSTANT)
         term, kept = contract.term or math.inf, (contract.lapses or Lapses()).kept()
-        paying = self._paying(self.since + np.arange(steps + 1) / per_year)
+        paying = self._paying(self.edges)
         midway = self._paying(self.opens + self.step / 2)
         reduced = self._paid_up(paying, kept, self.index)
         counted = self._paid_up(paying, np.sign(kept), 1.0)
         covered = midway * self.index + (reduced[:, :-1] + reduced[:, 1:]) / 2
-        in_term = overlap(self.opens, self.step, 0.0, term)
+        in_term = self._between(0.0, term)
         self.held_at_opening = (paying + counted)[:, :-1] * (self.opens < term - INSTANT)
         self.held = (midway + (counted[:, :-1] + counted[:, 1:]) / 2) * in_term
-        self.cover = covered * overlap(self.opens, self.step, contract.deferment, term)
+        self.cover = covered * self._between(contract.deferment, term)
         self.passing = np.ones_like(self.opens)
         for period in contract.waiting:
-            self.passing -= period.share * overlap(self.opens, self.step, 0.0, period.years)
+            early, share = self._early(period.years)
+            self.passing[early] -= period.share * share
         self.claim_held = self.held * self.passing
         self.claim_cover = covered * in_term * self.passing
         self.claim_sum = self.cover * self.passing
@@ -101,6 +103,15 @@ class Schedule:
         """Each payment, shared between those present as its step opens and as it closes."""
         self.refunds = midway * self._refunds(due, term)
 
+    def _between(self, low: float, high: float) -> Floats | float:
+        """The share of each step that lies between two times since issue."""
+        return 1.0 if (low, high) == (0, math.inf) else overlap(self.opens, self.step, low, high)
+
+    def _early(self, years: float) -> tuple[tuple[slice, slice], Floats]:
+        """The corner of the tables that lies within `years` of issue, and the share that does."""
+        corner = np.s_[: int((self.since < years).sum()), : math.ceil(years / self.step)]
+        return corner, overlap(self.opens[corner], self.step, 0.0, years)
+
     def _paying(self, years: Floats) -> Floats:
         """The chance of not having lapsed."""
         end = self.terms.premium_term
@@ -111,9 +122,7 @@ class Schedule:
 
     def _mean(self, values: Floats) -> Floats:
         """Over each step, of a function of the policy year."""
-        return (
-            _integral(values, self.opens + self.step) - _integral(values, self.opens)
-        ) / self.step
+        return np.diff(_integral(values, self.edges)) / self.step
 
     def _paid_up(self, paying: Floats, kept: Floats, index: Floats | float) -> Floats:
         """What lapses have kept, by the end of each step."""
@@ -139,11 +148,12 @@ class Schedule:
         refunds = np.zeros_like(due)
         for period in self.terms.contract.waiting:
             if period.refund:
-                share = overlap(self.opens, self.step, 0.0, min(period.years, term))
-                earlier = self._past(period.years) + np.cumsum(due, axis=1) - due
+                early, share = self._early(min(period.years, term))
+                past, own = self._past(period.years)[early[0]], due[early]
                 dated = self.terms.premium_frequency
-                within = np.maximum(share - self.due_at, 0) if dated else share**2 / 2
-                refunds += period.share * (share * earlier + within * due)
+                within = np.maximum(share - self.due_at[early], 0) if dated else share**2 / 2
+                earlier = past + np.cumsum(own, axis=1) - own
+                refunds[early] += period.share * (share * earlier + within * own)
         return refunds
 
     def _past(self, longest: float) -> Floats:

@@ -40,6 +40,8 @@ class Sweep(NamedTuple):
     """By state. People who enter any other are let go."""
     goes_on: Floats
     """By channel, step and exit: the share of those who take it who are followed further."""
+    idle: Flags
+    """The channels that have nothing to carry."""
     cells: Floats
     """By channel, state and slot. A state without memory has its entrants, then everyone else."""
     chances: Floats
@@ -62,6 +64,8 @@ def sweep_lifeline(grid: Grid, sweep: Sweep, flows: Flows, backwards: bool) -> N
             if sweep.followed[state]:
                 _fill_chances(grid, sweep.chances[state], state, step)
         for channel in range(len(sweep.cells)):
+            if sweep.idle[channel]:
+                continue
             if backwards:
                 _step_back(grid, sweep, flows, channel, step)
             else:
@@ -94,46 +98,46 @@ def _fill_chances(grid: Grid, chances: Floats, state: int, step: int) -> None:
         _intensity_chances(grid, chances, state, step, lags)
     else:
         _sojourn_chances(grid, chances, state, step, lags)
-    staying = chances[exits][:lags]
-    _fill(staying, 1.0)
-    for way in range(exits):
-        _add_times(staying, chances[way], -1.0)
+    staying, chance = chances[exits], chances[0]
+    for lag in range(lags):
+        staying[lag] = 1 - chance[lag] if exits else 1.0
+    for way in range(1, exits):
+        _add_times(staying[:lags], chances[way], -1.0)
 
 
-@helper
+@inlined
 def _step_back(grid: Grid, sweep: Sweep, flows: Flows, channel: int, step: int) -> None:
     """V(t) = b + p V(t + h) + Σ_j q_j (c_j + E_j), where E_j is the value on entering j."""
     goes_on, paid = sweep.goes_on[channel, step], flows.moves[channel, step]
     direct, entry = sweep.spare[0], sweep.spare[1]
     for state in range(len(grid.kind)):
         if sweep.followed[state]:
-            cells = sweep.cells[channel, state][_slots(grid, state, step)]
-            chances = sweep.chances[state]
             first, last = grid.first_exit[state], grid.first_exit[state + 1]
-            if grid.kind[state] == POOLED:
-                cells[0] = cells[1]
-            closing, staying = flows.closing[channel, step, state], chances[last - first]
-            for lag in range(len(cells)):
-                cells[lag] = (cells[lag] + closing) * staying[lag]
-            direct[state, 0] = cells[0]
+            newest = 1 if grid.kind[state] == POOLED else len(grid.staying) - 1 - step
+            staying = sweep.cells[channel, state, newest] + flows.closing[channel, step, state]
+            direct[state, 0] = staying * sweep.chances[state, last - first, 0]
             for way in range(first, last):
-                direct[state, 0] += chances[way - first, 0] * paid[way]
+                direct[state, 0] += sweep.chances[state, way - first, 0] * paid[way]
     _add_later_moves(grid, sweep, goes_on, direct, entry, 1)
     for state in range(len(grid.kind)):
         if sweep.followed[state]:
             cells = sweep.cells[channel, state][_slots(grid, state, step)]
-            first = grid.first_exit[state]
+            first, last = grid.first_exit[state], grid.first_exit[state + 1]
             flows.entries[channel, step, state] = entry[state, 0]
-            for way in range(first, grid.first_exit[state + 1]):
+            opening = flows.opening[channel, step, state]
+            closing, chances = (
+                flows.closing[channel, step, state],
+                sweep.chances[state, last - first],
+            )
+            for lag in range(len(cells)):
+                cells[lag] = opening + (cells[lag] + closing) * chances[lag]
+            for way in range(first, last):
                 gain = paid[way] + goes_on[way] * entry[grid.target[way], 0]
                 if gain != 0:
                     _add_times(cells, sweep.chances[state, way - first], gain)
-            opening = flows.opening[channel, step, state]
-            for lag in range(len(cells)):
-                cells[lag] += opening
 
 
-@helper
+@inlined
 def _add_later_moves(
     grid: Grid, sweep: Sweep, goes_on: Floats, direct: Floats, entry: Floats, width: int
 ) -> None:
