@@ -10,7 +10,7 @@ import pandas as pd
 
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.contract import Contract, Cover
-from microsim.actuarial.policies import read_policies
+from microsim.actuarial.policies import COLUMNS, DATES, read_policies
 from microsim.arrays import Flags, Floats, Ints, Records
 from microsim.engines.projection import Projection, lay_out
 from microsim.errors import InputError, located
@@ -102,9 +102,23 @@ def lay_out_portfolio(portfolio: Portfolio, basis: Basis) -> Layout:
         with located("portfolio"):
             own = _settle_claims(table.iloc[rows], policies[rows], cover, projection, warnings)
             books += _books(table.iloc[rows], own, cover)
+    warnings += _unused_amounts(portfolio, model)
     if basis.years is not None and basis.years < model.max_age - table["age"].min():
         warnings.append(f"Cash flows stop after {basis.years:g} years: later ones are not valued.")
     return Layout(basis, replace(projection, people=table.iloc[:0]), books, tuple(warnings))
+
+
+def _unused_amounts(portfolio: Portfolio, model: Model) -> list[str]:
+    """A benefit under a header of the user's own would leave every benefit at 1."""
+    table = portfolio.policies
+    others = table.drop(columns=[*COLUMNS, *model.covariates], errors="ignore")
+    unused = [str(name) for name in others.select_dtypes("number") if name not in DATES.values()]
+    if not unused or (table["benefit"] != 1).any():
+        return []
+    return [
+        f"Every policy has a benefit of 1, and no use is made of: {', '.join(unused)}. If one of "
+        f'them is the benefit or the count, say so: rename = {{ "{unused[0]}" = "benefit" }}.'
+    ]
 
 
 def _refuse_derived(model: Model) -> None:

@@ -74,7 +74,7 @@ def _standing(
     exits = [model.exits(sex) for sex in issued["sex"].unique()]
     places = [
         (model.states[k], duration, cover.levels[k] * max(duration - cover.paid_span[0], 0))
-        for k in np.flatnonzero(model.is_living)
+        for k in np.flatnonzero(model.is_living).tolist()
         for duration in (durations if timed[k] or any(e[k].remembers for e in exits) else [0.0])
         if duration <= year
     ]
@@ -101,13 +101,13 @@ def _reserves(
     inflation = basis.index("inflation", year + 1, basis.expense_inflation)[-1]
     later, benefit = _grown(contract, index, inflation), rows["benefit"] * index
     both = pd.concat([rows.assign(premium=rows[name]) for name in ("net_premium", "gross_premium")])
-    known = both["premium"].notna().to_numpy() | (contract.premium is None)
+    known = (both["premium"] >= 0).to_numpy() | (contract.premium is None)
     single = contract.premium is not None and contract.premium.single
     policies = both[
         ["sex", "age", "state", "duration", "claim_duration", "in_force", *basis.model.covariates]
     ]
     policies = policies.loc[:, ~policies.columns.duplicated()].assign(
-        premium=both["premium"].fillna(0).abs().to_numpy() * (1 if single else index),
+        premium=both["premium"].fillna(0).clip(lower=0).to_numpy() * (1 if single else index),
         benefit=np.tile(benefit, 2),
         paid=np.tile(rows["paid"] * benefit, 2),
     )

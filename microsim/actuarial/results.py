@@ -10,6 +10,7 @@ import pandas as pd
 from microsim.actuarial.contract import Contract
 from microsim.arrays import Floats
 from microsim.errors import ResultWarning, check_known
+from microsim.notebook import card
 
 if TYPE_CHECKING:
     from microsim.actuarial.portfolio import Portfolio
@@ -50,6 +51,9 @@ class Valued:
     def __repr__(self) -> str:
         name = type(self).__name__
         return f"{name}({len(self.values):,} policies, best estimate {self.best_estimate:,.2f})"
+
+    def _repr_html_(self) -> str:
+        return card(repr(self), self.by_segment("product"), warnings=self.warnings)
 
     @property
     def best_estimates(self) -> Floats:

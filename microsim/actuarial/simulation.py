@@ -47,9 +47,13 @@ class Batch(NamedTuple):
 
 
 class Simulator:
-    """A portfolio laid out once, to be drawn under many seeds and variants of its model."""
+    """A portfolio laid out once, to be drawn under many seeds and variants of its model.
 
-    def __init__(self, portfolio: Portfolio, basis: Basis) -> None:
+    A `share` below 1 draws that part of a row's lives, at least one. That gives the same mean
+    sooner, but overstates the spread of the totals.
+    """
+
+    def __init__(self, portfolio: Portfolio, basis: Basis, share: float = 1.0) -> None:
         layout = lay_out_portfolio(portfolio, basis)
         self.portfolio, self.basis, self.warnings = portfolio, basis, layout.warnings
         self.projection = projection = layout.projection
@@ -62,7 +66,9 @@ class Simulator:
             for cover, policies in layout.books:
                 own = policies[groups[policies["row"]] >= 0]
                 for part in (own[k : k + BATCH] for k in range(0, len(own), BATCH)):
-                    offsets = np.append(0, np.cumsum(np.ceil(part["count"]).astype(np.int64)))
+                    offsets = np.append(
+                        0, np.cumsum(np.ceil(part["count"] * share).astype(np.int64))
+                    )
                     payoffs = Payoffs(cover, basis, part, projection.years)
                     self.blocks.append(Block(sex, payoffs, groups[part["row"]], offsets))
 

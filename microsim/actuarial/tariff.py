@@ -1,6 +1,7 @@
 """What a rate table is asked for, and how its model points are valued."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -11,13 +12,20 @@ from microsim.actuarial.basis import Basis
 from microsim.actuarial.contract import Contract
 from microsim.actuarial.portfolio import Portfolio
 from microsim.actuarial.simulation import Simulator, replicate
-from microsim.actuarial.valuation import solve_portfolio
+from microsim.actuarial.valuation import (
+    MOST_STEPS,
+    TOLERANCE,
+    check_steps,
+    errors_of,
+    solve_portfolio,
+)
 from microsim.engines.threads import Workers
-from microsim.errors import InputError, check_known, check_number, check_whole
+from microsim.errors import InputError, ResultWarning, check_known, check_number, check_whole
 from microsim.model.columns import NO_SEX, SEXES
 from microsim.model.covariates import MissingSexError
 from microsim.model.model import Model
 
+AIM = 2e-4
 BATCHES = 10
 """A simulated table is made this many times, for its standard errors."""
 
@@ -26,7 +34,7 @@ BATCHES = 10
 class Entrants:
     """Who buys a contract: one model point for each sex and exact age.
 
-    By default they are in the model's first living state, and of each sex if its laws differ by sex.
+    By default they are in the model's first living state, and of each sex if its laws differ.
     """
 
     ages: Sequence[float]
@@ -90,13 +98,37 @@ class Method:
     def __post_init__(self) -> None:
         check_known(self.engine, ["exact", "simulation"], "engine", "engine")
         check_whole(self.lives, "lives", least=100 * BATCHES, most=10**7)
+        check_steps(self.steps, MOST_STEPS // 2)
 
     def values(self, portfolio: Portfolio, basis: Basis) -> pd.DataFrame:
         """By policy and kind."""
         if self.engine == "exact":
-            return solve_portfolio(portfolio, basis, self.workers, steps=self.steps).values
+            return self._solve(portfolio, basis, self.steps)
         each = self.lives // BATCHES
         return replicate(Simulator(portfolio, basis), each, self.seed, 0, self.workers).values
+
+    def _solve(self, portfolio: Portfolio, basis: Basis, steps: int) -> pd.DataFrame:
+        """The step is halved in each state for as long as that changes its oldest policy's value."""
+        values = solve_portfolio(portfolio, basis, self.workers, steps=steps).values
+        policies = portfolio.policies.reset_index(drop=True)
+        oldest = (
+            policies[policies["count"] > 0]
+            .sort_values(["age", "duration"])
+            .groupby("state")
+            .tail(1)
+        )
+        finer = solve_portfolio(portfolio.subset(oldest.index), basis, 1, steps=2 * steps).values
+        errors = errors_of(values.to_numpy()[oldest.index], finer.to_numpy())
+        rough = policies["state"].isin(oldest["state"][errors > AIM]).to_numpy()
+        if rough.any() and 4 * steps <= MOST_STEPS:
+            values.iloc[rough] = self._solve(portfolio.subset(rough), basis, 2 * steps).to_numpy()
+        elif errors.max() > TOLERANCE:
+            state, age = oldest.iloc[errors.argmax()][["state", "age"]]
+            text = (
+                f"Values in '{state}' at age {age:g} have a numerical error of {errors.max():.1%}: "
+            )
+            warnings.warn(text + "the hazards there are very high.", ResultWarning, stacklevel=2)
+        return values
 
     def estimate(self, figures: Callable[["Method"], pd.DataFrame]) -> pd.DataFrame:
         """Solved figures as they are; simulated ones as means, with a column NAME_se for each."""

@@ -1,9 +1,12 @@
 """`value_portfolio`: expected present values and cash flows, with no sampling error."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from microsim.actuarial.basis import Basis
+from microsim.actuarial.contract import Contract
 from microsim.actuarial.exact.account import Account
 from microsim.actuarial.exact.solver import Solver
 from microsim.actuarial.portfolio import Layout, Portfolio, lay_out_portfolio
@@ -15,6 +18,7 @@ from microsim.errors import InputError, check_whole
 CHECKED = 24
 """Policies that are solved again to measure the numerical error."""
 TOLERANCE = 1e-3
+MOST_STEPS = 768
 
 
 def value_portfolio(
@@ -47,10 +51,8 @@ def solve_portfolio(
     progress: Progress | None = None,
 ) -> Valuation:
     """The same, with its warnings left for the caller to pass on."""
-    if check_whole(steps, "steps", least=12, most=240) % 12:
-        cause = f"{steps} steps a year do not meet the ends of the months"
-        raise InputError(cause, "Give a multiple of 12.", key=("steps",))
-    refuse_unsolvable(portfolio)
+    check_steps(steps)
+    refuse_unsolvable(list(portfolio.contracts.values()))
     layout = lay_out_portfolio(portfolio, basis)
     account = _solve(Solver(layout, int(steps), cashflows), len(portfolio), workers, progress)
     error = _measure_error(layout, account.values, int(steps), workers) if check else None
@@ -63,6 +65,12 @@ def solve_portfolio(
     values = pd.DataFrame(account.values, portfolio.policies.index, KINDS)
     tables = _tables(account, layout) if cashflows else {}
     return Valuation(portfolio, values, tuple(warnings), numerical_error=error, **tables)
+
+
+def check_steps(steps: int, most: int = MOST_STEPS) -> None:
+    if check_whole(steps, "steps", least=12, most=most) % 12:
+        cause = f"{steps} steps a year do not meet the ends of the months"
+        raise InputError(cause, "Give a multiple of 12.", key=("steps",))
 
 
 def paid_on_death(portfolio: Portfolio, basis: Basis) -> Floats:
@@ -80,10 +88,9 @@ def paid_on_death(portfolio: Portfolio, basis: Basis) -> Floats:
     return found
 
 
-def refuse_unsolvable(portfolio: Portfolio) -> None:
-    used = set(portfolio.policies["product"].unique())
-    for k, (name, contract) in enumerate(portfolio.contracts.items()):
-        if name in used and contract.annuity and contract.annuity.max_amount is not None:
+def refuse_unsolvable(contracts: Sequence[Contract]) -> None:
+    for k, contract in enumerate(contracts):
+        if contract.annuity and contract.annuity.max_amount is not None:
             raise InputError(
                 "the exact engine cannot value `max_amount`, which depends on a whole history",
                 'Simulate (run.engine = "simulation"), or give a `max_duration` instead.',
@@ -102,20 +109,24 @@ def _solve(solver: Solver, size: int, workers: Workers, progress: Progress | Non
 
 
 def _measure_error(layout: Layout, values: Floats, steps: int, workers: Workers) -> float:
-    """The error is of second order, so halving the step removes three quarters of it."""
+    """On policies in each state, evenly spread from its youngest to its oldest."""
     solver = Solver(layout, 2 * steps, cashflows=False)
     policies = solver.policies
-    order = np.lexsort((policies["age"], solver.books, policies["state"]))
+    order = np.lexsort((policies["age"], policies["state"]))
     states = np.split(order, np.flatnonzero(np.diff(policies["state"][order])) + 1)
     each = max(CHECKED // len(states), 2)
-    spread = [rows[((np.arange(each) + 0.5) / each * len(rows)).astype(int)] for rows in states]
+    spread = [rows[np.linspace(0, len(rows) - 1, each).astype(int)] for rows in states]
     chosen = np.unique(np.concatenate(spread))
     tasks = [[place] for place in chosen[:, None]]
     finer = np.concatenate([account.values for account in in_order(solver.solve, tasks, workers)])
-    gaps = np.abs(finer - values[policies["row"][chosen]]) @ np.abs(OUTGO)
+    return float(errors_of(values[policies["row"][chosen]], finer).max())
+
+
+def errors_of(values: Floats, finer: Floats) -> Floats:
+    """Of each policy, from its values with half the step, which removes three quarters of it."""
     sizes = np.maximum(np.abs(finer) @ (OUTGO > 0), finer[:, PLACE["premiums"]])
-    telling = sizes > 1e-9 * sizes.max()
-    return float(4 / 3 * np.max(gaps[telling] / sizes[telling], initial=0.0))
+    gaps = np.abs(finer - values) @ np.abs(OUTGO)
+    return 4 / 3 * gaps / np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf)
 
 
 def _tables(account: Account, layout: Layout) -> dict[str, pd.DataFrame]:

@@ -211,7 +211,7 @@ def _from_products(
     spec: PortfolioScenarioSpec, model: Model, start: int, inputs: Inputs, labels: Mapping[str, str]
 ) -> Built:
     with located("products"):
-        contracts = build_products(spec.products)
+        contracts = build_products(spec.products, inputs)
         for k, contract in enumerate(contracts):
             with located(k):
                 contract.cover(model)

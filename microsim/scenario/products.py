@@ -1,6 +1,7 @@
 """Contracts from a scenario's `[[products]]`."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 from pydantic import Field
@@ -8,6 +9,8 @@ from pydantic import Field
 from microsim.actuarial import clauses
 from microsim.actuarial.contract import Contract
 from microsim.errors import InputError, check_known, located
+from microsim.scenario.hazard_tables import by_policy_year
+from microsim.scenario.inputs import Inputs
 from microsim.scenario.laws import each
 from microsim.scenario.schema import LumpSumSpec, Spec, parse
 
@@ -65,7 +68,7 @@ class WaitingSpec(Spec):
 
 
 class LapsesSpec(Spec):
-    rate: float | list[float]
+    rate: float | list[float] | dict[str, Any]
     paid_up: dict[str, float] = Field(default_factory=dict)
 
 
@@ -103,12 +106,14 @@ def _lump_sum(table: Any) -> clauses.LumpSum:
     return clauses.LumpSum(on_transition=amounts, **spec.given("on_transition"))
 
 
-def _lapses(table: Any) -> clauses.Lapses:
+def _lapses(table: Any, inputs: Inputs) -> clauses.Lapses:
     spec = parse(LapsesSpec, table)
     for years in (key for key in spec.paid_up if not key.isdecimal()):
         remedy = "Write it as paid_up = { 8 = 0.25, 10 = 0.3 }."
         raise InputError(f"'{years}' is not a whole number of years", remedy, key=("paid_up",))
-    return clauses.Lapses(rate=spec.rate, paid_up={int(k): v for k, v in spec.paid_up.items()})
+    with located("rate"):
+        rate = by_policy_year(table["rate"], inputs) if isinstance(spec.rate, dict) else spec.rate
+    return clauses.Lapses(rate=rate, paid_up={int(k): v for k, v in spec.paid_up.items()})
 
 
 CLAUSES: dict[str, Callable[[Any], Any]] = {
@@ -117,18 +122,19 @@ CLAUSES: dict[str, Callable[[Any], Any]] = {
     "premium": _plainly(PremiumSpec, clauses.Premium),
     "waiting": lambda tables: each(tables, _plainly(WaitingSpec, clauses.Waiting)),
     "indexation": _plainly(IndexationSpec, clauses.Indexation),
-    "lapses": _lapses,
     "expenses": _plainly(ExpensesSpec, clauses.Expenses),
     "reinsurance": _plainly(ReinsuranceSpec, clauses.QuotaShare),
 }
 
 
-def build_products(tables: Sequence[Any]) -> list[Contract]:
+def build_products(tables: Sequence[Any], inputs: Inputs) -> list[Contract]:
     """A product that is `like` an earlier one has its clauses, but for those that it gives.
 
     A clause set to `false` is left out.
     """
     settings: dict[str, Mapping[str, Any]] = {}
+    builders = CLAUSES.copy()
+    builders["lapses"] = partial(_lapses, inputs=inputs)
 
     def build(table: Any) -> Contract:
         spec = parse(ProductSpec, table)
@@ -141,7 +147,7 @@ def build_products(tables: Sequence[Any]) -> list[Contract]:
             found.pop({"term": "until_age", "until_age": "term"}.get(name, name), None)
             if value is not False:
                 with located(name):
-                    found[name] = CLAUSES[name](value) if name in CLAUSES else value
+                    found[name] = builders[name](value) if name in builders else value
         settings[spec.name] = found
         given = {"credit" if name == "source" else name: value for name, value in found.items()}
         return Contract(spec.name, **given)

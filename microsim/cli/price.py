@@ -1,0 +1,81 @@
+"""`microsim price`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from microsim.cli.common import Engine, Lives, Out, Seed, Settings, exit_codes, overrides, run_flags
+from microsim.cli.workers import Scheduler, Threads, working
+
+if TYPE_CHECKING:
+    from microsim.actuarial.pricing import Pricing
+    from microsim.scenario.portfolio import PortfolioScenario
+
+MOST_RATES = 40
+
+
+def price(
+    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario's TOML file.")],
+    out: Out = None,
+    engine: Engine = None,
+    lives: Lives = None,
+    seed: Seed = None,
+    workers: Threads = None,
+    scheduler: Scheduler = None,
+    settings: Settings = None,
+) -> None:
+    """Find premiums and reserves, and value a portfolio."""
+    given = run_flags(engine=engine, lives=lives, seed=seed)
+    with exit_codes():
+        from microsim.cli.display import progress_bars
+        from microsim.scenario.outputs import default_folder
+        from microsim.scenario.portfolio import load_portfolio_scenario
+        from microsim.scenario.price_outputs import price_to_folder
+
+        loaded = load_portfolio_scenario(scenario, overrides([*(settings or []), *given]))
+        folder = out or default_folder(loaded.name)
+        with working(folder, workers, scheduler) as pool, progress_bars() as watch:
+            pricing = price_to_folder(loaded, folder, pool, watch)
+    _show(loaded, pricing, folder)
+
+
+def _show(scenario: "PortfolioScenario", pricing: "Pricing", folder: Path) -> None:
+    from rich import box
+    from rich.table import Table
+
+    from microsim.cli.display import console, show_warnings
+    from microsim.report.numbers import number
+    from microsim.report.pricing import NAMES
+    from microsim.report.tariffs import RATES, figure
+
+    out, totals = console(), pricing.totals
+    out.print(scenario.about.title, style="bold")
+    columns = [name for name in RATES if name in pricing.rates]
+    headers = [
+        RATES[name].split()[-1 if name == "benefits" else 0].capitalize() for name in columns
+    ]
+    rates = Table("Premiums", "Sex", "Age", *headers, box=box.SIMPLE_HEAD, padding=0)
+    for _, row in pricing.rates.head(MOST_RATES).iterrows():
+        figures = (str(figure(row, name)) for name in columns)
+        rates.add_row(row["product"], row["sex"], f"{row['age']:g}", *figures)
+    for column in rates.columns[2:]:
+        column.justify = "right"
+    rates.columns[0].overflow = "fold"
+    out.print(rates, soft_wrap=False)
+    if len(pricing.rates) > MOST_RATES:
+        out.print(f"The other {len(pricing.rates) - MOST_RATES} rows are in premiums.csv.")
+    if totals is not None:
+        values = Table("Portfolio", "Present value", box=box.SIMPLE_HEAD)
+        values.columns[1].justify = "right"
+        for kind, name in NAMES.items():
+            value, se = totals.loc[kind]
+            if value and (kind != "net_estimate" or totals.at["ceded", "value"]):
+                values.add_row(
+                    name, str(number(value, se or None, scale=totals["value"].abs().max()))
+                )
+        out.print(values, soft_wrap=False)
+    if pricing.agreement is not None and pricing.agreement["passed"].all():
+        out.print("An independent simulation agrees.")
+    out.print(f"Report: {folder / 'report.html'}")
+    show_warnings([*scenario.about.caveats, *pricing.warnings])

@@ -1,0 +1,99 @@
+"""Pricing a scenario into a folder of outputs."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from microsim.actuarial.pricing import Pricing
+from microsim.actuarial.results import Valuation, with_estimates
+from microsim.engines.threads import Workers, count_workers
+from microsim.files.staging import staged
+from microsim.files.writing import write_csv, write_json, write_workbook
+from microsim.report.pricing import write_pricing_report
+from microsim.scenario.document import FORMAT
+from microsim.scenario.outputs import Stages, Watcher, provenance, write_manifest
+from microsim.scenario.portfolio import PortfolioScenario
+from microsim.scenario.price import Pricer
+
+MOST_ROWS = 20_000
+"""A longer table of policies is left out of the workbook, which it would make slow to open."""
+
+
+def price_to_folder(
+    scenario: PortfolioScenario, folder: Path, workers: Workers = None, watch: Watcher | None = None
+) -> Pricing:
+    settings, stage = scenario.settings, Stages(watch)
+    with stage("preparing"):
+        pricer = Pricer(scenario, workers)
+    with staged(folder) as scratch:
+        pricing = pricer.run(stage)
+        with stage("writing"):
+            _write_tables(scratch, scenario, pricing)
+            about = replace(scenario.about, provenance=provenance(scenario.inputs, settings.seed))
+            write_pricing_report(scratch, pricing, about, plain=scenario.is_plain)
+        write_manifest(
+            scratch,
+            "price",
+            scenario.inputs,
+            engine=settings.engine,
+            seed=settings.seed,
+            workers=count_workers(workers),
+            scenario=scenario.resolved(),
+            timings=stage.seconds,
+        )
+    return pricing
+
+
+def _tables(pricing: Pricing) -> dict[str, pd.DataFrame]:
+    valued, totals = pricing.valued, pricing.totals
+    tables = {
+        "totals": None if totals is None else totals.reset_index(),
+        "segments": pricing.segments,
+        "premiums": pricing.rates,
+        "reserves": pricing.reserves,
+        "moves": pricing.moves,
+        "savings": pricing.savings,
+        "check": pricing.agreement,
+    }
+    if (
+        isinstance(valued, Valuation)
+        and valued.cashflows is not None
+        and valued.run_off is not None
+    ):
+        outgo = with_estimates(valued.cashflows)
+        names = {"best_estimate": "outgo", "net_estimate": "net_outgo"}
+        tables["cashflows"] = outgo.rename(columns=names).reset_index()
+        tables["run_off"] = valued.run_off.join(valued.in_force).reset_index()
+    tables["policies"] = valued.by_policy() if valued else None
+    return {name: table for name, table in tables.items() if table is not None}
+
+
+def _write_tables(folder: Path, scenario: PortfolioScenario, pricing: Pricing) -> None:
+    write_json(folder / "summary.json", _summary(scenario, pricing))
+    tables = _tables(pricing)
+    for name, table in tables.items():
+        write_csv(folder / f"{name}.csv", table)
+    notes = [("caveat", text, "") for text in scenario.about.caveats]
+    notes += [("warning", text, "") for text in pricing.warnings]
+    if len(tables.get("policies", ())) > MOST_ROWS:
+        del tables["policies"]
+        notes.append(("policies", "The values of single policies are in policies.csv.", ""))
+    noted = pd.DataFrame([*notes, *scenario.about.assumptions], columns=["topic", "text", "source"])
+    write_workbook(folder / "results.xlsx", {"notes": noted, **tables})
+
+
+def _summary(scenario: PortfolioScenario, pricing: Pricing) -> dict[str, Any]:
+    valued, totals, checked = pricing.valued, pricing.totals, pricing.agreement
+    return {
+        "format": FORMAT,
+        "name": scenario.name,
+        "engine": scenario.settings.engine,
+        "start": pricing.basis.start,
+        "policies": float(valued.portfolio.policies["count"].sum()) if valued else 0,
+        "present_value": {} if totals is None else totals.to_dict("index"),
+        "numerical_error": valued.numerical_error if isinstance(valued, Valuation) else None,
+        "check": None if checked is None else {"passed": bool(checked["passed"].all())},
+        "warnings": [*scenario.about.caveats, *pricing.warnings],
+    }

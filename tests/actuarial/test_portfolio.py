@@ -1,0 +1,137 @@
+"""Policies and contracts as users give them: what is read, and what is refused with its row."""
+
+import re
+
+import pandas as pd
+import pytest
+
+import microsim as ms
+from microsim.actuarial.basis import Basis
+from microsim.actuarial.clauses import Annuity, Lapses, LumpSum, Premium, Waiting
+from microsim.actuarial.contract import Contract
+from microsim.actuarial.portfolio import Portfolio
+from microsim.actuarial.valuation import solve_portfolio
+
+MOVES = [
+    ms.Transition("active", "gir2", ms.Constant(0.1)),
+    ms.Transition("gir2", "gir1", ms.Weibull(1.5, rate=0.3, clock="duration")),
+    *(ms.Transition(state, "dead", ms.Constant(0.3)) for state in ("active", "gir2", "gir1")),
+]
+BASIS = Basis(ms.Model(["active", "gir2", "gir1", "dead"], MOVES, max_age=90), start=2026)
+ANNUITY = Annuity(per_month={"gir2": 1, "gir1": 2}, elimination=0.25)
+CONTRACTS = [
+    Contract("care", annuity=ANNUITY, premium=Premium(frequency=12)),
+    Contract("term", annuity=ANNUITY, term=10),
+]
+GOOD = {
+    "product": "care",
+    "birth": "1950-07-16",
+    "issue_date": "2010-02-01",
+    "state": "active",
+    "premium": 1,
+}
+
+
+def value(*changes):
+    rows = [{**GOOD, "id": f"P{k}", **change} for k, change in enumerate([{}, *changes])]
+    table = pd.DataFrame(rows, index=range(2, len(rows) + 2))
+    return solve_portfolio(Portfolio(table, CONTRACTS, start=2026), BASIS, 1)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"product": "cares"}, "unknown product 'cares'. Did you mean 'care'?"),
+        ({"product": None}, "the product is missing"),
+        ({"state": "gir7"}, "unknown state 'gir7'"),
+        ({"state": None}, "the state is missing"),
+        ({"state": "dead"}, "'dead' has no exit"),
+        ({"id": "P0"}, "the id 'P0' is already in row 2"),
+        ({"id": None}, "the id is missing"),
+        ({"birth": "1950-02-30"}, "birth '1950-02-30'"),
+        ({"birth": "2027-01-01"}, "birth 2027-01-01 is after the valuation"),
+        ({"birth": None}, "the age is missing"),
+        ({"birth": "1900-01-01"}, "age 126 is not below the closing age"),
+        ({"age": 60}, "birth 1950-07-16 does not agree with the age of 60"),
+        ({"issue_date": "1940-01-01"}, "the policy was issued before the birth"),
+        ({"issue_date": "2026-01-02"}, "issue_date 2026-01-02 is after the valuation"),
+        ({"issue_date": None}, "the issue date is missing"),
+        ({"state": "gir2"}, "the time already spent in 'gir2' is missing"),
+        ({"state": "gir2", "state_date": "2005-01-01"}, "the claim began before the issue"),
+        ({"state": "gir1", "duration": 2, "claim_duration": 1}, "the claim began 1 years ago"),
+        ({"premium": None}, "the premium is missing"),
+        ({"premium": -3}, "premium -3 is below 0"),
+        ({"premium": "n/a"}, "premium 'n/a' is not a finite number"),
+        ({"paid_up": "perhaps"}, "paid_up is 'perhaps'"),
+        ({"paid_up": "yes"}, "the policy is paid up, but has a premium"),
+        ({"product": "term"}, "the premium is 1, but 'term' does not say how"),
+        ({"product": "term", "premium": 0}, "the policy has reached the end of its term"),
+    ],
+)
+def test_bad_policy_is_refused_with_its_row(change, message):
+    with pytest.raises(ms.InputError, match=re.escape(f"portfolio: row 3: {message}")):
+        value(change)
+
+
+def test_empty_benefit_and_misspelt_column_are_refused():
+    with pytest.raises(ms.InputError, match="row 2: benefit '' is not a finite number"):
+        value({"benefit": 3})
+    with pytest.raises(ms.InputError, match=r"unknown column 'benefits'\. Did you mean 'benefit'"):
+        value({"benefits": 3})
+
+
+def test_doubtful_policies_are_valued_with_a_warning():
+    assert "no use is made of: Sum insured" in value({"Sum insured": 900}).warnings[0]
+    assert (
+        "no claim_date, the first in row 3" in value({"state": "gir1", "duration": 0.1}).warnings[0]
+    )
+
+
+def test_dates_keep_their_place_in_the_month():
+    (policy,) = value().portfolio.policies.itertuples()
+    assert policy.age == pytest.approx(76 - (6 + 15 / 31) / 12)
+    assert policy.in_force * 12 == pytest.approx(191)
+
+
+def test_every_row_is_in_the_totals():
+    rows = [
+        {**GOOD, "count": 2, "state": "GIR 2", "duration": 1, "channel": "bank"},
+        {**GOOD, "count": 0, "channel": "bank"},
+        {**GOOD, "count": 1.5, "channel": None},
+    ]
+    found = solve_portfolio(Portfolio(rows, CONTRACTS, start=2026), BASIS, 1)
+    segments = found.by_segment("channel")
+    assert segments["policies"].tolist() == [2, 1.5]
+    assert segments["best_estimate"].sum() == pytest.approx(found.best_estimate)
+    assert (found.by_policy()["best_estimate"] > 0).tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: Contract("c"), "pays nothing"),
+        (lambda: Contract("c", annuity=ANNUITY, lapses=Lapses(rate=0.1)), "no premiums to stop"),
+        (lambda: Contract("c", annuity=ANNUITY, term=5, deferment=5), "lasts the whole term"),
+        (lambda: Contract("c", annuity=ANNUITY, waiting=[Waiting(years=1)] * 2), "sum to 2"),
+        (lambda: Lapses(rate=[0.1, 5]), "rate[2]: 5 is above 1"),
+        (lambda: Waiting(years=90), "Give it in years"),
+        (lambda: Premium(single=True, frequency=12), "no frequency"),
+        (
+            lambda: Contract("c", annuity=Annuity(per_year={"gir5": 1})).cover(BASIS.model),
+            "unknown state 'gir5'",
+        ),
+        (
+            lambda: Contract("c", lump_sums=[LumpSum(on_entry={"active": 1})]).cover(BASIS.model),
+            "no transition leads into",
+        ),
+        (
+            lambda: Contract(
+                "c", lump_sums=[LumpSum(on_entry={"dead": 1})], waiting=[Waiting(years=1)]
+            ).cover(BASIS.model),
+            "no claim can fall",
+        ),
+    ],
+)
+def test_bad_contract_is_refused(build, message):
+    with pytest.raises(ms.InputError, match=re.escape(message)):
+        build()

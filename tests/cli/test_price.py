@@ -1,0 +1,147 @@
+"""`microsim price`, from a scenario file to its folder."""
+
+import json
+
+import pandas as pd
+import pytest
+import typer
+from support import EXAMPLE, ROOT, SCENARIOS
+from typer.testing import CliRunner
+
+from microsim.cli.price import price
+from microsim.scenario.portfolio import load_portfolio_scenario
+from microsim.scenario.price import Pricer
+
+SMALL = """
+name = "small"
+
+[model]
+states = ["active", "ill", "dead"]
+max_age = 200
+transitions = [
+  { from = "active", to = "ill", hazard = { law = "constant", rate = 0.1 } },
+  { from = "active", to = "dead", hazard = { law = "constant", rate = 0.15 } },
+  { from = "ill", to = "dead", hazard = { law = "constant", rate = 0.35 } },
+]
+
+[portfolio]
+file = "policies.csv"
+
+[[products]]
+name = "<care>"
+annuity = { per_year = { ill = 1 } }
+premium = {}
+
+[[products]]
+name = "paid"
+like = "<care>"
+premium = false
+
+[interest]
+force = 0.05
+
+[price]
+ages = [60]
+policy_years = [0, 5]
+lives = 2000
+
+[run]
+start = 2026
+lives = 20_000
+"""
+POLICIES = """Policy number;Product;Date of birth;State;Benefit;Premium
+=1+1;<care>;25/04/1950;Active;1200;100
+B;paid;03/04/1941;ill;600;0
+"""
+
+
+@pytest.fixture
+def run(write, tmp_path):
+    def run_price(*options, scenario=SMALL, policies=POLICIES):
+        write("policies.csv", policies)
+        app, path = typer.Typer(), write("small.toml", scenario)
+        app.command()(price)
+        arguments = [str(path), "--out", str(tmp_path / "out"), "--workers", "1", *options]
+        return CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+    return run_price
+
+
+def test_outputs(run, tmp_path):
+    assert run().exit_code == 0
+    out = tmp_path / "out"
+    summary = json.loads((out / "summary.json").read_text())
+    wanted = [1200 * 0.1 / 0.3 / 0.4 - 100 / 0.3, 600 / 0.4]
+    assert summary["present_value"]["best_estimate"]["value"] == pytest.approx(sum(wanted), 2e-4)
+    assert summary["check"]["passed"] and summary["numerical_error"] < 2e-4
+    policies = pd.read_csv(out / "policies.csv")
+    assert policies["id"].tolist() == ["'=1+1", "B"]
+    assert policies["best_estimate"].tolist() == pytest.approx(wanted, 2e-4)
+    premiums = pd.read_csv(out / "premiums.csv")["net_premium"]
+    assert premiums[0] == pytest.approx(0.25, 2e-4) and premiums.isna()[1]
+    assert pd.read_csv(out / "run_off.csv")["best_estimate"][0] == pytest.approx(sum(wanted), 2e-4)
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert "&lt;care&gt;" in page and "<care>" not in page
+    assert "results.xlsx" in json.loads((out / "manifest.json").read_text())["outputs"]
+
+
+@pytest.mark.parametrize(
+    ("options", "policies", "message"),
+    [
+        ([], POLICIES.replace("paid", "pain"), "policies.csv: row 3: unknown product 'pain'"),
+        ([], POLICIES.replace("ill", "gir9"), "policies.csv: row 3: unknown state 'gir9'"),
+        ([], POLICIES.replace("B;", "=1+1;"), "row 3: the id '=1+1' is already in row 2"),
+        ([], POLICIES.replace("25/04", "31/04"), "row 2"),
+        (
+            ["--set", "products[2].annuity={per_year={ill=1},max_amount=3}"],
+            POLICIES,
+            "cannot value `max_amount`",
+        ),
+        (["--set", "products[1].annuity.elimnation=1"], POLICIES, "Did you mean 'elimination'"),
+        (["--set", "price.ages=[300]"], POLICIES, "--set price.ages: age 300 is not below"),
+        (["--set", "price.segments=['region']"], POLICIES, "unknown column 'region'"),
+        (["--set", "price.loading.quantile=95"], POLICIES, "0.95 for 95 %"),
+        (["--set", "population.groups=[]"], POLICIES, "exactly one way"),
+    ],
+)
+def test_bad_input_gets_one_message_and_writes_nothing(run, tmp_path, options, policies, message):
+    found = run(*options, policies=policies)
+    assert found.exit_code == 2 and message in found.stderr and found.stderr.count("Error:") == 1
+    assert not (tmp_path / "out" / "summary.json").exists()
+
+
+def test_simulation_values_what_the_exact_engine_refuses(write):
+    write("policies.csv", POLICIES.replace("Premium", "Premium;Paid").replace("0\n", "0;0\n"))
+    settings = {
+        "products[1].annuity.max_amount": 2,
+        "run.engine": "simulation",
+        "price.policy_years": [0],
+    }
+    pricing = Pricer(load_portfolio_scenario(write("small.toml", SMALL), settings), 1).run()
+    value, se = pricing.totals.loc["annuities"]
+    assert abs(value - 2500 * (1 - 2.718281828**-0.8)) < 4 * se
+    row = pricing.rates.iloc[0]
+    assert abs(row["net_premium"] - 0.25 * (1 - 2.718281828**-0.8)) < 4 * row["net_premium_se"]
+
+
+def test_plain_scenario_has_the_papers_cost_and_savings():
+    settings = {"run.check": False, "price.policy_years": [0]}
+    pricing = Pricer(load_portfolio_scenario(SCENARIOS / "portugal.toml", settings), 1).run()
+    assert pricing.valued.best_estimate / 10_000 == pytest.approx(79_060.92, 1e-4)
+    first = pricing.savings.iloc[0]
+    assert (first["age"], first["care_from"]) == (30, 65)
+    assert first["monthly_saving"] == pytest.approx(209.10 * 79_060.92 / 155_657, 1e-4)
+
+
+def test_open_population_is_refused(run):
+    found = run(scenario=EXAMPLE.replace("age = 65,", "age = 65, spread = true,"))
+    assert found.exit_code == 2 and "exact ages" in found.stderr
+
+
+@pytest.mark.slow
+def test_shipped_portfolio(run, tmp_path):
+    scenario = f'extends = "{(ROOT / "scenarios/portfolio.toml").as_posix()}"'
+    assert run(scenario=scenario).exit_code == 0
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["check"]["passed"] and summary["numerical_error"] < 1e-3
+    assert summary["policies"] == 1000 and len(summary["warnings"]) == 1
