@@ -108,7 +108,7 @@ class Method:
         return replicate(Simulator(portfolio, basis), each, self.seed, 0, self.workers).values
 
     def _solve(self, portfolio: Portfolio, basis: Basis, steps: int) -> pd.DataFrame:
-        """The step is halved in each state for as long as that changes its oldest policy's value."""
+        """The step is halved in each state for as long as that moves its oldest policy."""
         values = solve_portfolio(portfolio, basis, self.workers, steps=steps).values
         policies = portfolio.policies.reset_index(drop=True)
         oldest = (
