@@ -9,7 +9,7 @@ import numpy as np
 from microsim.actuarial.clauses import Growth, Lapses, check_growth, check_share, shares_by_year
 from microsim.arrays import Floats
 from microsim.cashflows.interest import Interest
-from microsim.errors import InputError, check_number, check_whole
+from microsim.errors import InputError, check_number, check_whole, located
 from microsim.model.model import Model
 
 NEARLY_ALL = 1 - 1e-12
@@ -55,6 +55,11 @@ class Basis:
         check_share(self.lapse_largest_fall, "lapse_largest_fall")
         check_share(self.mass_lapse, "mass_lapse")
         check_number(self.revision, "revision", least=-1)
+
+    def forces(self, years: int) -> Floats:
+        """Of interest, during each of the first `years` years."""
+        with located("interest"):
+            return (self.interest or Interest(rate=0)).forces(years)
 
     def growth(self, growth: Growth, years: int) -> Floats:
         """The rate during each of the first `years` years."""

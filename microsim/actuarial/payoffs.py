@@ -11,7 +11,7 @@ from microsim.actuarial.contract import Cover
 from microsim.actuarial.results import KINDS, PLACE, add_shares
 from microsim.actuarial.streams import Stream
 from microsim.arrays import Flags, Floats, Ints, Records, sum_by
-from microsim.cashflows.interest import Interest, discount
+from microsim.cashflows.interest import discount
 from microsim.engines.thinning.keys import Keys, branches, uniforms
 from microsim.engines.thinning.sampler import STAYS, Paths
 from microsim.model.clocks import INSTANT
@@ -35,7 +35,7 @@ class Payoffs:
         contract, annuity = cover.contract, cover.contract.annuity
         self.cover, self.basis, self.years = cover, basis, years
         self.policies = {name: policies[name].copy() for name in policies.dtype.names or ()}
-        self.forces = (basis.interest or Interest(rate=0)).forces(years)
+        self.forces = basis.forces(years)
         self.index = basis.index(contract.indexation.cover, years)
         self.claim_index = basis.index(contract.indexation.in_payment, years)
         self.expense_index = basis.expense_index(years)

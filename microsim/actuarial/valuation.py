@@ -1,6 +1,7 @@
 """`value_portfolio`: expected present values and cash flows, with no sampling error."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from microsim.actuarial.exact.solver import Solver
 from microsim.actuarial.portfolio import Layout, Portfolio, lay_out_portfolio
 from microsim.actuarial.results import KINDS, OUTGO, PLACE, Valuation, with_estimates
 from microsim.arrays import Floats
+from microsim.cashflows.interest import discount
 from microsim.engines.threads import Progress, Workers, in_order
 from microsim.errors import InputError, check_whole
 
@@ -19,6 +21,8 @@ CHECKED = 24
 """Policies that are solved again to measure the numerical error."""
 TOLERANCE = 1e-3
 MOST_STEPS = 768
+MOST_BASES = 8
+"""Solved together. Each may need a schedule of its own, in memory."""
 
 
 def value_portfolio(
@@ -52,19 +56,40 @@ def solve_portfolio(
 ) -> Valuation:
     """The same, with its warnings left for the caller to pass on."""
     check_steps(steps)
-    refuse_unsolvable(list(portfolio.contracts.values()))
-    layout = lay_out_portfolio(portfolio, basis)
-    account = _solve(Solver(layout, int(steps), cashflows), len(portfolio), workers, progress)
-    error = _measure_error(layout, account.values, int(steps), workers) if check else None
-    warnings = list(layout.warnings)
-    if error is not None and error > TOLERANCE:
-        warnings.append(
+    layout, (account,) = _solve(portfolio, [basis], int(steps), cashflows, workers, progress)
+    valuation = _valuation(portfolio, basis, layout, account)
+    if not check:
+        return valuation
+    error, warnings = _measure_error(layout, account.values, int(steps), workers), layout.warnings
+    if error > TOLERANCE:
+        warnings += (
             f"The values of some policies have a numerical error of {error:.2%}. Take more `steps` "
-            "a year, or simulate."
+            "a year, or simulate.",
         )
-    values = pd.DataFrame(account.values, portfolio.policies.index, KINDS)
-    tables = _tables(account, layout) if cashflows else {}
-    return Valuation(portfolio, values, tuple(warnings), numerical_error=error, **tables)
+    return replace(valuation, numerical_error=error, warnings=warnings)
+
+
+def solve_portfolios(
+    portfolio: Portfolio,
+    bases: Sequence[Basis],
+    workers: Workers = None,
+    cashflows: bool = False,
+    progress: Progress | None = None,
+) -> list[Valuation]:
+    """On each basis. Those that hold the same model object share most of the work."""
+    alike: dict[tuple[object, ...], list[int]] = {}
+    for k, basis in enumerate(bases):
+        alike.setdefault((id(basis.model), basis.start, basis.years), []).append(k)
+    found: dict[int, Valuation] = {}
+    for places in (
+        ks[k : k + MOST_BASES] for ks in alike.values() for k in range(0, len(ks), MOST_BASES)
+    ):
+        layout, accounts = _solve(portfolio, [bases[k] for k in places], 12, cashflows, workers)
+        for k, account in zip(places, accounts, strict=True):
+            found[k] = _valuation(portfolio, bases[k], layout, account)
+        if progress:
+            progress(len(found) / len(bases))
+    return [found[k] for k in range(len(bases))]
 
 
 def check_steps(steps: int, most: int = MOST_STEPS) -> None:
@@ -98,19 +123,28 @@ def refuse_unsolvable(contracts: Sequence[Contract]) -> None:
             )
 
 
-def _solve(solver: Solver, size: int, workers: Workers, progress: Progress | None) -> Account:
-    tasks = list(solver.tasks())
-    total = Account.zeros(size, solver.layout.projection.years * solver.cashflows)
-    for done, account in enumerate(in_order(solver.solve, tasks, workers)):
-        total.add(account, solver.policies["row"][np.concatenate(tasks[done])])
+def _solve(
+    portfolio: Portfolio,
+    bases: Sequence[Basis],
+    steps: int,
+    cashflows: bool,
+    workers: Workers,
+    progress: Progress | None = None,
+) -> tuple[Layout, list[Account]]:
+    refuse_unsolvable(list(portfolio.contracts.values()))
+    solver = Solver(lay_out_portfolio(portfolio, bases[0]), bases, steps, cashflows)
+    tasks, totals = list(solver.tasks()), solver.accounts(len(portfolio))
+    for done, accounts in enumerate(in_order(solver.solve, tasks, workers)):
+        for total, account in zip(totals, accounts, strict=True):
+            total.add(account, solver.policies["row"][np.concatenate(tasks[done])])
         if progress:
             progress((done + 1) / len(tasks))
-    return total
+    return solver.layout, totals
 
 
 def _measure_error(layout: Layout, values: Floats, steps: int, workers: Workers) -> float:
     """On policies in each state, evenly spread from its youngest to its oldest."""
-    solver = Solver(layout, 2 * steps, cashflows=False)
+    solver = Solver(layout, [layout.basis], 2 * steps, cashflows=False)
     policies = solver.policies
     order = np.lexsort((policies["age"], policies["state"]))
     states = np.split(order, np.flatnonzero(np.diff(policies["state"][order])) + 1)
@@ -118,7 +152,9 @@ def _measure_error(layout: Layout, values: Floats, steps: int, workers: Workers)
     spread = [rows[np.linspace(0, len(rows) - 1, each).astype(int)] for rows in states]
     chosen = np.unique(np.concatenate(spread))
     tasks = [[place] for place in chosen[:, None]]
-    finer = np.concatenate([account.values for account in in_order(solver.solve, tasks, workers)])
+    finer = np.concatenate(
+        [account.values for (account,) in in_order(solver.solve, tasks, workers)]
+    )
     return float(errors_of(values[policies["row"][chosen]], finer).max())
 
 
@@ -129,15 +165,21 @@ def errors_of(values: Floats, finer: Floats) -> Floats:
     return 4 / 3 * gaps / np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf)
 
 
-def _tables(account: Account, layout: Layout) -> dict[str, pd.DataFrame]:
+def _valuation(portfolio: Portfolio, basis: Basis, layout: Layout, account: Account) -> Valuation:
+    values = pd.DataFrame(account.values, portfolio.policies.index, KINDS)
+    if not account.wants_cash:
+        return Valuation(portfolio, values, layout.warnings)
     years = np.arange(len(account.cash))
-    time = pd.Index(layout.basis.start + years, name="time")
+    time = pd.Index(basis.start + years, name="time")
     to_come = np.cumsum(account.discounted[::-1], axis=0)[::-1]
-    run_off = to_come / layout.projection.discount(years.astype(float))[:, None]
+    run_off = to_come / discount(basis.forces(len(years)), years.astype(float))[:, None]
     counts = {"policies": account.in_force.sum(axis=1), "claims": account.in_force[:, 1]}
-    return {
-        "cashflows": pd.DataFrame(account.cash, time, KINDS),
-        "discounted": pd.DataFrame(account.discounted, time, KINDS),
-        "run_off": with_estimates(pd.DataFrame(run_off, time, KINDS)),
-        "in_force": pd.DataFrame(counts, time),
-    }
+    return Valuation(
+        portfolio,
+        values,
+        layout.warnings,
+        cashflows=pd.DataFrame(account.cash, time, KINDS),
+        discounted=pd.DataFrame(account.discounted, time, KINDS),
+        run_off=with_estimates(pd.DataFrame(run_off, time, KINDS)),
+        in_force=pd.DataFrame(counts, time),
+    )

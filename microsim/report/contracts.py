@@ -47,7 +47,7 @@ def _annuity(annuity: Annuity, labels: Mapping[str, str]) -> Iterator[str]:
     when = f"{annuity.frequency} times a year in {annuity.timing or 'arrears'}"
     amounts = _amounts(annuity.per_month or annuity.per_year, labels)
     paid = when if annuity.frequency else "continuously"
-    yield f"A {period}, times the benefit, paid {paid}: {amounts}."
+    yield f"Annuity a {period}, times the benefit: {amounts}. It is paid {paid}."
     if annuity.elimination:
         yield f"Elimination period of {years(annuity.elimination)}."
     if annuity.max_duration:
@@ -93,7 +93,7 @@ def _expenses(expenses: Expenses) -> Iterator[str]:
 
 
 def _amounts(amounts: Mapping[str, float], labels: Mapping[str, str]) -> str:
-    return "; ".join(f"{labels.get(name, name)} {sum_:,.10g}" for name, sum_ in amounts.items())
+    return "; ".join(f"{sum_:,.10g} for {labels.get(name, name)}" for name, sum_ in amounts.items())
 
 
 def _by_year(value: float | Sequence[float]) -> str:

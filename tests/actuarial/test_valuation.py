@@ -25,7 +25,7 @@ from microsim.actuarial.pricing import agreement, effect_of_moves
 from microsim.actuarial.simulation import Simulator, simulate_portfolio
 from microsim.actuarial.synthetic import synthetic_policies
 from microsim.actuarial.tariff import Method
-from microsim.actuarial.valuation import solve_portfolio, value_portfolio
+from microsim.actuarial.valuation import solve_portfolio, solve_portfolios, value_portfolio
 from microsim.scenario.portfolio import load_portfolio_scenario
 
 CURVE = ms.Interest(spot={1: -0.005, 5: 0.01, 20: 0.03}, extend="hold")
@@ -153,6 +153,23 @@ def test_sharing_lifelines_and_schedules_changes_little(french):
     for k in chosen:
         alone = solve_portfolio(portfolio.subset([k]), french.basis, 1).values.iloc[0]
         np.testing.assert_allclose(together.values.iloc[k], alone, 5e-5, 1e-3)
+
+
+def test_bases_solved_together_have_the_values_that_they_have_alone():
+    portfolio, basis = random_case(2)
+    changes = [
+        {"lapse_factor": 1.5, "mass_lapse": 0.2},
+        {"model": basis.model.with_shocks(ms.Shock("a", "d", 0.8))},
+        {"expense_inflation": 0.01},
+        {"inflation": 0.0},
+        {"interest": None},
+        {"revision": 0.3, "revision_of_future_claims": True},
+    ]
+    bases = [basis, *(replace(basis, **change) for change in changes)]
+    for each, together in zip(bases, solve_portfolios(portfolio, bases, 1, True), strict=True):
+        alone = solve_portfolio(portfolio, each, 1, True)
+        pd.testing.assert_frame_equal(together.values, alone.values, rtol=1e-12)
+        pd.testing.assert_frame_equal(together.run_off, alone.run_off, rtol=1e-12)
 
 
 def test_table_by_age_at_entry_is_read_at_each_claimants_own_dates():

@@ -6,6 +6,7 @@ states they are spent, and the difference is valued apart.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -66,10 +67,22 @@ def payment_weights(
 
 
 class Claims:
-    """`span` is the time, from the valuation, within which a claim's benefits are paid."""
+    """`span` is the time, from the valuation, within which a claim's benefits are paid.
+
+    `others` are the same claims on other bases. One of them may have done the sweep already.
+    """
+
+    paid: Flows
+    early: Floats
 
     def __init__(
-        self, lines: Lines, cover: Cover, basis: Basis, span: Span, account: Account
+        self,
+        lines: Lines,
+        cover: Cover,
+        basis: Basis,
+        span: Span,
+        account: Account,
+        others: Sequence["Claims"] = (),
     ) -> None:
         self.lines, self.cover, self.basis = lines, cover, basis
         self.span, self.account = span, account
@@ -87,11 +100,18 @@ class Claims:
         self.benefits = self._benefits()
         ends = [cover.claim & ~benefit.once for benefit in self.benefits]
         self.goes_on = np.array(ends)[:, lines.targets]
-        self.paid = self._solve()
-        self.arriving = lines.empty(len(self.benefits))
-        """Claims and moves within them, for the cash flows; then the spells in payment too."""
-        self.beginning = np.zeros_like(self.arriving.entries[:, 0])
-        self.present = lines.empty(len(self.benefits))
+        twin = next((other for other in others if self._costs_like(other)), None)
+        self.paid, self.early = (twin.paid, twin.early) if twin else self._solve()
+        self._on_onset: dict[int, Floats] = twin._on_onset if twin else {}
+        if account.wants_cash:
+            self.arriving = lines.empty(len(self.benefits))
+            """Claims and moves within them, for the cash flows; then the spells in payment too."""
+            self.beginning = np.zeros_like(self.arriving.entries[:, 0])
+            self.present = lines.empty(len(self.benefits))
+
+    def _costs_like(self, other: "Claims") -> bool:
+        mine, theirs = ((c.lines.discount, c.index, c.expense_index) for c in (self, other))
+        return all(map(np.array_equal, mine, theirs))
 
     def _annuity_weights(self, times: Floats, span: Span) -> tuple[Floats, Floats]:
         annuity = self.cover.contract.annuity
@@ -142,7 +162,7 @@ class Claims:
         """Its levels in the sweeps. An annuity with a maximum duration is all in the difference."""
         return benefit.levels * (self.endless or benefit.kind != "annuities")
 
-    def _solve(self) -> Flows:
+    def _solve(self) -> tuple[Flows, Floats]:
         lines, paid = self.lines, self.lines.empty(len(self.benefits))
         for k, benefit in enumerate(self.benefits):
             levels = self._swept(benefit)
@@ -151,9 +171,9 @@ class Claims:
             paid.moves[:, k] = (benefit.on_exit * lines.midway)[..., None] * (
                 benefit.per_exit * self.cover.claim[lines.sources]
             )
-        self.early = np.zeros(0)
+        early = np.zeros(0)
         if self.cover.claim.any():
-            self.early = lines.sweep(
+            early = lines.sweep(
                 self.cover.claim,
                 self.goes_on[:, None],
                 paid,
@@ -161,10 +181,15 @@ class Claims:
                 levels=self.cover.levels,
                 width=self.width,
             )
-        return paid
+        return paid, early
 
     def on_onset(self, k: int) -> Floats:
         """By line, step and state: the value today of a claim that begins there, per unit."""
+        if k not in self._on_onset:
+            self._on_onset[k] = self._on_entry(k)
+        return self._on_onset[k] * self._unit(self.benefits[k])
+
+    def _on_entry(self, k: int) -> Floats:
         benefit, values = self.benefits[k], self.paid.entries[:, k]
         if benefit.kind == "annuities" and self.width:
             at_ends = benefit.closing * self.lines.discount[:, 1:]
@@ -172,7 +197,7 @@ class Claims:
             padded = np.pad(at_ends, ((0, 0), (0, self.width - 1)))
             ahead = sliding_window_view(padded, self.width, axis=1) * self.difference
             values = values + np.einsum("lrsu,lru->lrs", self.early, ahead)
-        return values * self._unit(benefit)
+        return values
 
     def _unit(self, benefit: Benefit) -> Floats:
         """By step and state: the size in the sweeps of a claim that begins at a cover of 1."""

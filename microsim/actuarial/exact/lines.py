@@ -4,10 +4,13 @@ Within a year of age, values are smooth in the date of birth. So three lifelines
 of policies, through the parabola that joins them.
 """
 
+import copy
+
 import numpy as np
 
 from microsim.actuarial.exact.sweeps import Flows, Sweep, sweep_lifeline
 from microsim.arrays import Flags, Floats, Records
+from microsim.cashflows.interest import discount
 from microsim.engines.exact.doses import Doses
 from microsim.engines.exact.lifelines import Lifeline
 
@@ -16,6 +19,9 @@ MOST_LINES = 3
 
 class Lines:
     """Arrays are by line, then by step. A line's steps have no width once it has ended."""
+
+    discount: Floats
+    midway: Floats
 
     def __init__(self, doses: Doses, policies: Records) -> None:
         projection, model = doses.projection, doses.projection.model
@@ -37,8 +43,6 @@ class Lines:
         self.widths = np.round(np.diff(self.times) * self.per_year, 7)
         """As shares of a whole step."""
         self.year = np.arange(self.steps) // self.per_year
-        self.discount = projection.discount(self.times)
-        self.midway = np.sqrt(self.discount[:, :-1] * self.discount[:, 1:])
         self.transitions = doses.transitions(cohort.sex)
         """The model's position for each exit."""
         self.sources = model.sources[self.transitions]
@@ -46,6 +50,13 @@ class Lines:
 
     def __len__(self) -> int:
         return len(self.ages)
+
+    def discounted(self, forces: Floats) -> "Lines":
+        """The same lines, with the value today of 1 at the ends of the steps, and `midway`."""
+        lines = copy.copy(self)
+        lines.discount = discount(forces, self.times)
+        lines.midway = np.sqrt(lines.discount[:, :-1] * lines.discount[:, 1:])
+        return lines
 
     def ends_of(self, ages: Floats) -> Floats:
         """When observation stops."""

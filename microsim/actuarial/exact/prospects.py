@@ -1,16 +1,58 @@
 """What lies ahead of policies beyond any claim in payment: premiums, expenses and new claims."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from microsim.actuarial.contract import Cover
 from microsim.actuarial.exact.claims import Claims
+from microsim.actuarial.exact.lines import Lines
 from microsim.actuarial.exact.schedule import Issues, Schedule
 from microsim.actuarial.exact.spells import Spells
-from microsim.actuarial.exact.sweeps import Flows
 from microsim.arrays import Flags, Floats, Ints, sum_by
 
 NOBODY = 1e-12
+
+
+class Course(NamedTuple):
+    """What the model expects of some spells, whatever the basis: by line, spell and step."""
+
+    paying: tuple[Floats, Floats]
+    """Present in the states that pay premiums, as the step opens and as it closes."""
+    free: tuple[Floats, Floats]
+    """The same, in the states out of claim."""
+    onsets: Floats
+    """Then by exit into a claim."""
+    moves: Floats
+    """Then by exit."""
+
+
+def follow(lines: Lines, cover: Cover, spells: Spells, passing: Floats, barred: Flags) -> Course:
+    """Those who enter a `barred` state are let go, and so is the share of claims not `passing`."""
+    free, onsets = cover.model.is_living & ~cover.claim, cover.onsets[lines.transitions]
+    followed = cover.model.is_living if cover.outlasts_claims else free
+    goes_on = np.tile(1.0 * (followed & ~barred)[lines.targets], (lines.steps, 1))
+    goes_on[:, onsets] *= passing[: lines.steps, None]
+    flows = lines.empty(spells.staying.shape[1])
+    if goes_on[:, spells.ways].any():
+        flows.entries[..., lines.targets[spells.ways]] = spells.leaving * goes_on[:, spells.ways]
+        lines.sweep(followed, goes_on, flows, backwards=False)
+    flows.opening[..., spells.state] += spells.staying[..., :-1]
+    flows.closing[..., spells.state] += spells.staying[..., 1:]
+    flows.moves[..., spells.ways] += spells.leaving
+    paying, out_of_claim = (
+        (_total(flows.opening, states), _total(flows.closing, states))
+        for states in (cover.paying, free)
+    )
+    return Course(paying, out_of_claim, flows.moves[..., onsets], flows.moves)
+
+
+def _total(values: Floats, weights: Floats | Flags) -> Floats:
+    """Over the last axis, as one product of a matrix and a vector."""
+    rows = values.reshape(math.prod(values.shape[:-1]), -1)
+    return (rows @ weights.astype(float)).reshape(values.shape[:-1])
 
 
 class Prospects:
@@ -21,7 +63,6 @@ class Prospects:
         self.lines, self.cover, self.account = claims.lines, claims.cover, claims.account
         self.policies = spells.policies
         self.onsets = self.cover.onsets[self.lines.transitions]
-        self.free = self.cover.model.is_living & ~self.cover.claim
         self.used = slice(issues.rows.min(), issues.rows.max() + 1)
         rows = self.used.stop - self.used.start
         self.crowded = spells.shared and 8 * len(self.policies) > rows
@@ -30,51 +71,28 @@ class Prospects:
         self.places = (firsts + issues.rows.T).reshape(-1, len(self.policies))
         self.shares = (spells.weights[:, None] * issues.weights.T).reshape(self.places.shape)
 
-    def add(self) -> None:
-        course = self._follow(np.zeros_like(self.free))
-        self._add_premiums(course)
-        self._add_expenses(course)
-        for k, benefit in enumerate(self.claims.benefits):
-            returns = benefit.once.any() and self.cover.can_reenter(benefit.once)
-            self._add_benefit(k, self._follow(benefit.once) if returns else course)
+    def add(self, courses: Sequence[Course]) -> None:
+        """There is a course for each benefit. The last one bars no state."""
+        self._add_premiums(courses[-1])
+        self._add_expenses(courses[-1])
+        for k, course in enumerate(courses):
+            self._add_benefit(k, course)
 
-    def _follow(self, barred: Flags) -> Flows:
-        """Where the policies go, if those who enter a `barred` state are let go."""
-        lines, spells, cover = self.lines, self.spells, self.cover
-        followed = cover.model.is_living if cover.outlasts_claims else self.free
-        goes_on = np.tile(1.0 * (followed & ~barred)[lines.targets], (lines.steps, 1))
-        if (
-            cover.outlasts_claims
-        ):  # Then policies in their waiting period have bundles of their own.
-            passing = self.schedule.passing[self.issues.rows[0, 0], : lines.steps]
-            goes_on[:, self.onsets] *= passing[:, None]
-        course = lines.empty(spells.staying.shape[1])
-        if goes_on[:, spells.ways].any():
-            course.entries[..., lines.targets[spells.ways]] = (
-                spells.leaving * goes_on[:, spells.ways]
-            )
-            lines.sweep(followed, goes_on, course, backwards=False)
-        course.opening[..., spells.state] += spells.staying[..., :-1]
-        course.closing[..., spells.state] += spells.staying[..., 1:]
-        course.moves[..., spells.ways] += spells.leaving
-        return course
-
-    def _add_premiums(self, course: Flows) -> None:
+    def _add_premiums(self, course: Course) -> None:
         lines, schedule = self.lines, self.schedule
         sizes = self.policies["count"] * self.policies["premium"]
         if not sizes.any():
             return
-        paying = 1.0 * self.cover.paying
-        for end, present in enumerate((course.opening @ paying, course.closing @ paying)):
+        for end, present in enumerate(course.paying):
             discount = lines.discount[:, end : lines.steps + end]
             whole = present * (lines.widths == 1)[:, None]
             for kind, tables in schedule.at_ends.items():
                 self._add(kind, tables[end], sizes, whole, discount)
                 for table, amounts, step in self._last_steps(kind, end, present):
                     self._add(kind, table, sizes, amounts, discount[:, step], step)
-        onsets = course.moves @ (1.0 * self.onsets)
-        if any(period.refund for period in self.cover.contract.waiting):
-            self._add("refunds", schedule.refunds, sizes, onsets, lines.midway)
+        if steps := min(schedule.refunds.shape[1], lines.steps):
+            onsets, midway = course.onsets[:, :, :steps].sum(axis=-1), lines.midway[:, :steps]
+            self._add("refunds", schedule.refunds, sizes, onsets, midway, np.arange(steps))
 
     def _last_steps(
         self, kind: str, end: int, present: Floats
@@ -92,37 +110,40 @@ class Prospects:
             own = np.arange(len(widths))[:, None, None] == lines
             yield table, present[..., steps] * own, steps
 
-    def _add_expenses(self, course: Flows) -> None:
+    def _add_expenses(self, course: Course) -> None:
         lines, schedule, counts = self.lines, self.schedule, self.policies["count"]
         expenses, index = self.cover.contract.expenses, self.claims.expense_index
-        opening, closing = course.opening @ (1.0 * self.free), course.closing @ (1.0 * self.free)
+        opening, closing = course.free
         if expenses.per_year:
             yearly = expenses.per_year * index * np.diff(lines.times)
             amounts = (opening + closing) / 2 * yearly[:, None]
             self._add("expenses", schedule.held, counts, amounts, lines.midway)
         if expenses.per_claim:
-            amounts = course.moves @ (1.0 * self.onsets) * expenses.per_claim * index
+            amounts = _total(course.onsets, self.onsets[self.onsets]) * expenses.per_claim * index
             self._add("expenses", schedule.claim_held, counts, amounts, lines.midway)
         if self.account.wants_cash:
             held = self._spread(schedule.held_at_opening[:, : lines.steps], counts) * opening
             self.account.count(False, held.sum(axis=1) * (lines.widths > 0), lines.per_year)
 
-    def _add_benefit(self, k: int, course: Flows) -> None:
+    def _add_benefit(self, k: int, course: Course) -> None:
         lines, schedule, benefit = self.lines, self.schedule, self.claims.benefits[k]
-        sizes, outside = benefit.sizes(self.policies), self.free[lines.sources] & ~self.onsets
+        sizes, outside = (
+            benefit.sizes(self.policies),
+            ~self.cover.claim[lines.sources] & ~self.onsets,
+        )
         for table, ways in ((schedule.cover, outside), (schedule.claim_sum, self.onsets)):
             if (sums := benefit.per_exit * ways).any():
-                self._add(benefit.kind, table, sizes, course.moves @ sums, lines.midway)
-        if not self.onsets.any():
+                self._add(benefit.kind, table, sizes, _total(course.moves, sums), lines.midway)
+        worth = self.claims.on_onset(k)[..., lines.targets[self.onsets]]
+        if not self.onsets.any() or not (worth.any() or self.account.wants_cash):
             return
         table = schedule.claim_held if benefit.kind == "expenses" else schedule.claim_cover
         table, targets = table[:, : lines.steps], lines.targets[self.onsets]
-        onsets = course.moves[..., self.onsets]
-        worth = np.einsum("lsne,lne->lsn", onsets, self.claims.on_onset(k)[..., targets])
+        worth = np.einsum("lsne,lne->lsn", course.onsets, worth)
         self.account.credit(benefit.kind, self.policies["row"], sizes * self._dot(table, worth))
         if self.account.wants_cash:
-            begun = np.einsum("lsn,lsne->lne", self._spread(table, sizes), onsets)
-            self.claims.begin(k, begun @ np.eye(len(self.free))[targets])
+            begun = np.einsum("lsn,lsne->lne", self._spread(table, sizes), course.onsets)
+            self.claims.begin(k, begun @ np.eye(len(self.cover.claim))[targets])
 
     def _add(
         self,

@@ -89,8 +89,10 @@ class Schedule:
             early, share = self._early(period.years)
             self.passing[early] -= period.share * share
         self.claim_held = self.held * self.passing
-        self.claim_cover = covered * in_term * self.passing
         self.claim_sum = self.cover * self.passing
+        self.claim_cover = (
+            covered * in_term * self.passing if contract.deferment else self.claim_sum
+        )
         due, self.due_at, rate = self._due()
         self.premiums = due * self._paying(self.opens + self.due_at * self.step)
         self.commission = self.premiums * rate
@@ -101,7 +103,24 @@ class Schedule:
             if table.any()
         }
         """Each payment, shared between those present as its step opens and as it closes."""
-        self.refunds = midway * self._refunds(due, term)
+        refunding = max((period.years for period in contract.waiting if period.refund), default=0)
+        self.refunds = (midway * self._refunds(due, term))[
+            :, : math.ceil(refunding * per_year)
+        ].copy()
+
+    def serves(self, basis: Basis) -> bool:
+        """Whether its tables are the same on another basis."""
+        years, growth = len(self.index), self.terms.contract.indexation.cover
+        mine, theirs = (
+            (
+                each.lapse_factor,
+                each.lapse_largest_fall,
+                each.mass_lapse,
+                *each.growth(growth, years),
+            )
+            for each in (self.basis, basis)
+        )
+        return mine == theirs
 
     def _between(self, low: float, high: float) -> Floats | float:
         """The share of each step that lies between two times since issue."""

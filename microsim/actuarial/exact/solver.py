@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,13 @@ from microsim.actuarial.basis import Basis
 from microsim.actuarial.exact.account import Account
 from microsim.actuarial.exact.claims import Claims
 from microsim.actuarial.exact.lines import Lines
-from microsim.actuarial.exact.prospects import Prospects
+from microsim.actuarial.exact.prospects import Prospects, follow
 from microsim.actuarial.exact.schedule import Issues, Schedule, issues_of
-from microsim.actuarial.exact.spells import spells_of
+from microsim.actuarial.exact.spells import Spells, spells_of
 from microsim.actuarial.portfolio import Book, Layout
 from microsim.actuarial.results import PLACE, add_shares
 from microsim.arrays import Flags, Ints, Records
 from microsim.engines.exact.doses import Doses
-from microsim.engines.projection import Projection
 from microsim.model.clocks import INSTANT
 
 BUNDLES_A_TASK = 20
@@ -32,6 +31,8 @@ Task = Sequence[Ints]
 @dataclass(frozen=True, eq=False)
 class Solver:
     layout: Layout
+    bases: Sequence[Basis]
+    """They share the layout's model, start and horizon."""
     per_year: int
     cashflows: bool
 
@@ -58,66 +59,92 @@ class Solver:
         for first in range(0, len(bundles), BUNDLES_A_TASK):
             yield bundles[first : first + BUNDLES_A_TASK]
 
-    def solve(self, task: Task) -> Account:
-        """Its values are in the order of the task's policies."""
+    def solve(self, task: Task) -> list[Account]:
+        """One for each basis, with its values in the order of the task's policies."""
         projection, places = self.layout.projection, np.concatenate(task)
         policies, books = self.policies[places], self.books[places]
         bundles = np.repeat(np.arange(len(task)), [len(bundle) for bundle in task])
         doses = Doses(projection, self.per_year)
         lines = [Lines(doses, self.policies[bundle]) for bundle in task]
-        total = Account.zeros(len(places), projection.years * self.cashflows)
+        totals = self.accounts(len(places))
         for k in np.unique(books):
             own = books == k
-            book = Book(self.layout.books[k].cover, policies[own])
-            part = _Part(book, self.layout.basis, projection, self.per_year, len(total.cash))
+            part = _Part(self, Book(self.layout.books[k].cover, policies[own]))
             for bundle in np.unique(bundles[own]):
                 part.add(lines[bundle], np.flatnonzero(bundles[own] == bundle))
-            total.add(part.close(), own)
-        return total
+            for total, account in zip(totals, part.close(), strict=True):
+                total.add(account, own)
+        return totals
+
+    def accounts(self, policies: int) -> list[Account]:
+        years = self.layout.projection.years * self.cashflows
+        return [Account.zeros(policies, years) for _ in self.bases]
 
 
 class _Part:
-    """The policies of one book in one task."""
+    """The policies of one book in one task, on every basis."""
 
-    def __init__(
-        self, book: Book, basis: Basis, projection: Projection, per_year: int, years: int
-    ) -> None:
-        self.cover, self.policies, self.basis = book.cover, book.policies, basis
+    def __init__(self, solver: Solver, book: Book) -> None:
+        self.cover, self.policies, self.bases = book.cover, book.policies, solver.bases
         self.policies["row"] = np.arange(len(self.policies))
-        self.account, self.alone = Account.zeros(len(self.policies), years), _stands_alone(book)
+        self.accounts, self.alone = solver.accounts(len(self.policies)), _stands_alone(book)
         in_force = self.policies["in_force"] * book.cover.contract.reads_issue
         exact = self.alone | (len(np.unique(in_force)) <= FEW_ISSUES)
         since, self.issues = issues_of(in_force, exact)
-        youngest = math.floor(self.policies["age"].min()) - INSTANT
-        steps = math.ceil(min(projection.horizon, basis.model.max_age - youngest) * per_year)
-        self.schedule = Schedule(book.cover, basis, since, per_year, steps)
+        projection, youngest = solver.layout.projection, math.floor(self.policies["age"].min()) - 1
+        longest = min(projection.horizon, projection.model.max_age - youngest)
+        self.forces = [basis.forces(projection.years) for basis in self.bases]
+        self.schedules: list[Schedule] = []
+        for basis in self.bases:
+            made = next((each for each in self.schedules if each.serves(basis)), None)
+            steps = math.ceil(longest * solver.per_year)
+            self.schedules.append(
+                made or Schedule(book.cover, basis, since, solver.per_year, steps)
+            )
 
     def add(self, lines: Lines, rows: Ints) -> None:
-        cover, contract, span = self.cover, self.cover.contract, (-math.inf, math.inf)
-        if self.alone[rows[0]]:
-            since = self.policies["in_force"][rows[0]]
-            end = math.inf if contract.claims_run_on else contract.term or math.inf
-            span = contract.deferment - since, end - since
-        claims = Claims(lines, cover, self.basis, span, self.account)
+        cover, span, claims = self.cover, self._span(rows[0]), list[Claims]()
+        for basis, forces, account in zip(self.bases, self.forces, self.accounts, strict=True):
+            claims.append(Claims(lines.discounted(forces), cover, basis, span, account, claims))
         for spells in spells_of(lines, self.policies[rows]):
-            if cover.claim[spells.state]:
-                claims.add_in_payment(spells)
+            for each in claims if cover.claim[spells.state] else ():
+                each.add_in_payment(spells)
             if not cover.claim[spells.state] or cover.outlasts_claims:
-                issues = Issues(*(part[spells.policies["row"]] for part in self.issues))
-                Prospects(claims, self.schedule, spells, issues).add()
-        if self.account.wants_cash:
-            claims.pay()
+                self._add_prospects(lines, spells, claims)
+        for each in claims:
+            if each.account.wants_cash:
+                each.pay()
 
-    def close(self) -> Account:
-        account, contract, factor = self.account, self.cover.contract, self.basis.expense_factor
+    def _span(self, row: int) -> tuple[float, float]:
+        if not self.alone[row]:
+            return -math.inf, math.inf
+        contract, since = self.cover.contract, self.policies["in_force"][row]
+        end = math.inf if contract.claims_run_on else contract.term or math.inf
+        return contract.deferment - since, end - since
+
+    def _add_prospects(self, lines: Lines, spells: Spells, claims: Sequence[Claims]) -> None:
+        """Where anyone is followed through a claim, the bundle shares its waiting period."""
+        cover, issues = self.cover, Issues(*(part[spells.policies["row"]] for part in self.issues))
+        course = partial(follow, lines, cover, spells, self.schedules[0].passing[issues.rows[0, 0]])
+        whole = course(np.zeros_like(cover.claim))
+        sets = (benefit.once for benefit in claims[0].benefits)
+        courses = [
+            course(once) if once.any() and cover.can_reenter(once) else whole for once in sets
+        ]
+        for each, schedule in zip(claims, self.schedules, strict=True):
+            Prospects(each, schedule, spells, issues).add(courses)
+
+    def close(self) -> list[Account]:
+        contract = self.cover.contract
         issued = (self.policies["in_force"] < INSTANT) * self.policies["count"]
-        initial = issued * contract.expenses.initial * factor
-        account.values[:, PLACE["expenses"]] += initial
-        for table in (account.cash, account.discounted):
-            table[:1, PLACE["expenses"]] += initial.sum()
-        for table in (account.values, account.cash, account.discounted):
-            add_shares(table, contract, factor)
-        return account
+        for basis, account in zip(self.bases, self.accounts, strict=True):
+            initial = issued * contract.expenses.initial * basis.expense_factor
+            account.values[:, PLACE["expenses"]] += initial
+            for table in (account.cash, account.discounted):
+                table[:1, PLACE["expenses"]] += initial.sum()
+            for table in (account.values, account.cash, account.discounted):
+                add_shares(table, contract, basis.expense_factor)
+        return self.accounts
 
 
 def _stands_alone(book: Book) -> Flags:
