@@ -1,11 +1,12 @@
 """`[capacity]` in scenario files, through `run` and `compare`."""
 
 import json
+import re
 
 import pandas as pd
 import pytest
 from queues import at, overall, rows
-from support import SCENARIOS, assert_near, cell, quietly
+from support import ROOT, SCENARIOS, assert_near, cell, quietly
 
 import microsim as ms
 from microsim.scenario.compare import compare_to_folder
@@ -182,3 +183,12 @@ def test_french_care_homes(tmp_path):
     unmet = comparison.totals.query("figure == 'waits_overall.institution.all.unmet_need_years'")
     steadily, early = unmet["difference"]
     assert early < steadily < 0 and check.passed
+
+
+def test_the_manual(load, capsys):
+    page = (ROOT / "docs/scarce-care.md").read_text(encoding="utf-8")
+    (capacity,) = re.findall(r"```toml\n\[capacity\]\n(.*?)```", page, re.S)
+    assert set(load(capacity).capacity) == {"gir1", "institution"}
+    load(capacity).prepare()
+    exec(*re.findall(r"```python\n(.*?)```", page, re.S), {})
+    assert "places built" in capsys.readouterr().out
