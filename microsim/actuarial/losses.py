@@ -27,6 +27,8 @@ from microsim.cashflows.economy import Economy
 from microsim.engines.agreement import LIMIT
 from microsim.engines.draws import youngest_entry
 from microsim.engines.projection import Projection
+from microsim.engines.thinning.sampler import Sampler
+from microsim.engines.thinning.variants import rules_of_variants
 from microsim.engines.threads import Progress, Workers, in_order
 from microsim.errors import InputError, ResultWarning, check_whole, located
 from microsim.model.draws import MOST_DRAWS, Trend, draw_parameters
@@ -202,8 +204,9 @@ class _Futures:
         return np.column_stack(columns)
 
     def _outgo(self, simulator: Simulator, source: _Source, futures: range, luck: int) -> Floats:
-        samplers: list[Samplers] = [simulator.samplers] * len(futures)
-        if source.variants is not None:
+        if source.variants is None:
+            samplers = _samplers(simulator, Variants(simulator.basis.model, 1)) * len(futures)
+        else:
             samplers = _samplers(simulator, source.variants[futures.start : futures.stop])
         if source.bases:
             bases = (source.bases[k % len(source.bases)] for k in futures)
@@ -218,7 +221,23 @@ class _Futures:
 
 
 def _samplers(simulator: Simulator, variants: Variants) -> list[Samplers]:
-    return [simulator.samplers_of(variants.model_of(k)) for k in range(len(variants))]
+    """Encoded alike whatever the variants, so that the same luck gives nearly the same lives."""
+    if not variants.is_stackable:
+        return [simulator.samplers_of(variants.model_of(k)) for k in range(len(variants))]
+    projection = simulator.projection
+    found: list[dict[str, Sampler]] = [{} for _ in range(len(variants))]
+    for sex, cohort in simulator.cohorts.items():
+        cohorts = [cohort] * len(variants)
+        if variants.has_effects:
+            people = simulator.portfolio.policies.iloc[cohort.groups["row"]]
+            scales = np.stack([variants.scales(each, people) for each in projection.effects], -1)
+            cohorts = [replace(cohort, scales=own) for own in scales]
+        rules = rules_of_variants(
+            projection, sex, variants, simulator.lives // len(simulator.cohorts)
+        )
+        for samplers, own, its_rules in zip(found, cohorts, rules, strict=True):
+            samplers[sex] = Sampler(projection, own, its_rules)
+    return list(found)
 
 
 def _on_basis(simulator: Simulator, basis: Basis) -> Simulator:

@@ -5,7 +5,7 @@ and the fitted model. Some draws are repeated with other lives, to measure the n
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,6 +16,7 @@ from microsim.arrays import Floats
 from microsim.engines import measures
 from microsim.engines.projection import Projection
 from microsim.engines.result import Result
+from microsim.engines.thinning.variants import simulate_variants
 from microsim.engines.threads import Progress, Workers, in_order
 from microsim.errors import InputError
 from microsim.model.clocks import INSTANT
@@ -32,6 +33,8 @@ NO_TIME = -1
 
 Rerun = Callable[[Model, int], Result]
 """The whole run, from its preparation on, with another model and a seed."""
+Batches = list[tuple[Variants, int]]
+"""Variants, and the seed that they share."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,21 +67,24 @@ def draw_figures(
     draws = draw_parameters(model, count, seed, youngest=youngest_entry(projection))
     batches = [(draws.variants, seed)]
     if lives:
-        batches += echoes_of(draws.variants, seed)
-    shifts, done, total = [], 0, sum(len(some) + 1 for some, _ in batches)
-    for some, its_seed in batches:
-        variants, rows = some.after_central(), []
-        work = partial(_one, rerun, figures, variants, its_seed)
-        runs = in_order(work, range(len(variants)), workers)
-        for row in runs:
-            rows.append(row)
-            if progress:
-                progress((done := done + 1) / total)
-        shifts.append(np.array(rows[1:]) - rows[0])
-    return Drawn(draws, figures, shifts[0], np.vstack([shifts[0][:0], *shifts[1:]]), lives)
+        batches += _echoes(draws.variants, seed)
+    batches = [(some.after_central(), its_seed) for some, its_seed in batches]
+    sizes = [len(some) for some, _ in batches]
+    if thinning and _needs_no_preparing(projection, draws.variants):
+        runs = _in_bulk(projection, batches, lives, workers)
+    else:
+        tasks = [(batch, k) for batch, size in enumerate(sizes) for k in range(size)]
+        runs = in_order(partial(_one, rerun, figures, batches), tasks, workers)
+    found = np.empty((sum(sizes), len(figures)))
+    for k, row in enumerate(runs):
+        found[k] = row
+        if progress:
+            progress((k + 1) / len(found))
+    shifts, *echoes = (part[1:] - part[0] for part in np.split(found, np.cumsum(sizes)[:-1]))
+    return Drawn(draws, figures, shifts, np.vstack([shifts[:0], *echoes]), lives)
 
 
-def echoes_of(variants: Variants, seed: int) -> list[tuple[Variants, int]]:
+def _echoes(variants: Variants, seed: int) -> Batches:
     """The first variants in small sets, each with a new seed: the noise within a set is shared."""
     firsts = range(0, min(len(variants), ECHOES), ECHOES_A_SEED)
     return [(variants[k : k + ECHOES_A_SEED], seed ^ (k + 1)) for k in firsts]
@@ -89,11 +95,23 @@ def youngest_entry(projection: Projection) -> float:
     return float(projection.reach(groups)["entry_age"][0][0])
 
 
-def _one(rerun: Rerun, figures: pd.MultiIndex, variants: Variants, seed: int, k: int) -> Floats:
+def _needs_no_preparing(projection: Projection, variants: Variants) -> bool:
+    """Derived mortality, emigration, drawn durations and levers depend on the parameters."""
+    return (
+        variants.is_stackable
+        and projection.model.derived is None
+        and not projection.departures
+        and not len(projection.durations)
+        and all(cohort.factors is None for cohort in projection.cohorts)
+    )
+
+
+def _one(rerun: Rerun, figures: pd.MultiIndex, batches: Batches, task: tuple[int, int]) -> Floats:
+    (variants, seed), k = batches[task[0]], task[1]
     try:
         return figures_of(rerun(variants.model_of(k), seed)).loc[figures].to_numpy()
     except InputError as error:
-        error.cause = f"with draw {k} of the parameters, {error.cause}"
+        error.cause = f"with a draw of the parameters, {error.cause}"
         raise
 
 
@@ -127,6 +145,7 @@ def _dates(projection: Projection) -> int:
 
 
 def _figures(projection: Projection) -> pd.MultiIndex:
+    """In the order in which `_in_bulk` lays them out."""
     counted = [("counts", state) for state in projection.model.states]
     counted += [("totals", total) for total in measures.TOTALS]
     spans = [
@@ -138,3 +157,15 @@ def _figures(projection: Projection) -> pd.MultiIndex:
     for length, names in spans:
         figures += [(*name, projection.start + t) for t in range(length) for name in names]
     return pd.MultiIndex.from_tuples(figures, names=["table", "name", "time"])
+
+
+def _in_bulk(
+    projection: Projection, batches: Batches, lives: int, workers: Workers
+) -> Iterator[Floats]:
+    person, dates = np.array([*_person_columns(projection).values()]), _dates(projection)
+    size = projection.size
+    for variants, seed in batches:
+        for sums in simulate_variants(projection, variants, lives, seed, workers):
+            events = sums.events[:, -len(measures.EVENTS) :]
+            parts = (sums.person[person] / size, sums.counts[:dates], events, sums.cash)
+            yield np.concatenate(parts, axis=None)

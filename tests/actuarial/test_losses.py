@@ -54,6 +54,17 @@ def test_chance_shrinks_as_one_over_the_root_of_the_size_and_parameter_risk_does
     assert gaps.std() < 0.1 * count * parameter_risk
 
 
+def test_the_effect_of_a_covariate_is_drawn_too():
+    move = ms.Transition("a", "b", ms.Constant(0.5, effects={"z": 0.0}))
+    covariance = Covariance(["a → b: effects.z"], [False], [[0.01]])
+    model = ms.Model("ab", [move], max_age=100, covariance=covariance)
+    rows = [{"age": 70 - 5 * z, "state": "a", "count": 1 + 2500 * z, "z": z} for z in (0, 2)]
+    found = loss_distribution(Portfolio(rows, CARE), Basis(model), futures=20, level=0.5)
+    (effects,) = draw_parameters(model, 20).variants.values.values()
+    expected = 5001 * 2 * np.expm1(-2 * effects)
+    assert (found.futures["parameters"] - expected).std() < 0.1 * expected.std()
+
+
 def test_each_trend_gives_its_own_expected_loss():
     trend = Trend(mortality=0.02)
     found, _ = distribution(5000, futures=20, level=0.5, parameters=False, trend=trend)

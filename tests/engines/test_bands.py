@@ -43,6 +43,26 @@ def test_simulated_bands_are_the_closed_form_too():
     assert 0.5 < found["noise"] / 1000 / np.sqrt(np.abs(shifts[:20]).mean() / 10_000) < 2
 
 
+def test_draws_in_bulk_give_every_figure_that_solved_draws_give():
+    covariance = Covariance(["a → b: rate", "a → b: effects.z"], [True, False], np.eye(2) / 4)
+    entry = ms.Transition("a", "b", ms.Constant(0.2, effects={"z": 0.3}))
+    model = ms.Model(
+        "abc", [entry, ms.Transition("b", "c", ms.Constant(0.3))], covariance=covariance
+    )
+    people = ms.Population([{"age": 60 + z, "state": "a", "z": z, "count": 0.5} for z in (0, 1)])
+    inputs = (model, people, [ms.Cashflow("care", per_year={"b": 1})])
+    solved, simulated = (
+        quietly(parameter_bands, *inputs, start=2030, years=2.5, draws=3, lives=lives)
+        for lives in (None, 100_000)
+    )
+    assert "Bands (3 draws)" in solved._repr_html_()
+    # One life moves a count or a year's cash by 1 at most, and a figure per person by 2.5.
+    reach = np.where(solved.table["table"] == "per_person", 2.5, 1)
+    for name in ("q2.5", "q97.5"):
+        gaps = (simulated.table[name] - solved.table[name]).abs()
+        assert (gaps < 4 * 0.5 * reach / np.sqrt(100_000)).all()
+
+
 def test_a_band_that_is_mostly_noise_says_so():
     with pytest.warns(
         ms.ResultWarning, match="noise is .* of the variance in the band of 'dependent'"
