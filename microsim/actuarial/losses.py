@@ -19,7 +19,7 @@ from microsim.actuarial import risk
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.payoffs import Payoffs
 from microsim.actuarial.portfolio import POLICY, Portfolio, lay_out_portfolio
-from microsim.actuarial.results import OUTGO, PLACE
+from microsim.actuarial.results import OUTGO, PLACE, Valuation
 from microsim.actuarial.simulation import MOST_LIVES, Samplers, Simulator
 from microsim.actuarial.valuation import solve_portfolio
 from microsim.arrays import Floats
@@ -38,8 +38,8 @@ from microsim.notebook import card
 FUTURES = 2000
 LEAST_LIVES = 5000
 """A smaller portfolio is enlarged to this size to measure a source alone."""
-A_TASK, ECHOES = 50, 50
-NOISY, FEW_BEYOND = 0.2, 10
+A_TASK, ECHOES = 50, 100
+NOISY, FEW_BEYOND = 0.3, 10
 CHANCE, TOTAL = "chance", "total"
 
 
@@ -52,7 +52,7 @@ class Losses:
     """The loss in each future: from `chance`, from each other source alone, and the `total`."""
     level: float
     noise: pd.Series
-    """For each source alone, the deviation that the simulation adds to it."""
+    """For each source alone, the deviation of the simulation's noise, which was taken out."""
     rejected: int
     """Draws of the parameters that were not valid models."""
     warnings: tuple[str, ...]
@@ -102,12 +102,14 @@ def loss_distribution(
     trend: Trend | None = None,
     economy: Economy | None = None,
     seed: int = 0,
+    base: Valuation | None = None,
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> Losses:
     """`parameters` are drawn by default if the model has a covariance.
 
     The number of futures is rounded up so that each economic scenario is met equally often.
+    `base` is the portfolio's valuation on this basis, if it is already at hand.
     """
     futures = check_whole(futures, "futures", least=2, most=MOST_DRAWS)
     futures += -futures % len(economy) if economy else 0
@@ -131,9 +133,11 @@ def loss_distribution(
     found = pd.DataFrame(np.vstack(parts), columns=[CHANCE, *sources])
     echoes, found = found.iloc[futures:].reset_index(drop=True), found.iloc[:futures].copy()
     noise = ((found[alone].iloc[: len(echoes)] - echoes[alone]) ** 2 / 2).mean() ** 0.5
-    best_estimate = float(solve_portfolio(portfolio, basis, workers).net_estimates.sum())
+    best_estimate = float((base or solve_portfolio(portfolio, basis, workers)).net_estimates.sum())
     found[found.columns.difference(alone)] -= best_estimate
     notes += _doubts(found, noise, beyond)
+    for name in alone:
+        found[name] = _without_noise(found[name], noise[name])
     return Losses(best_estimate, found, level, noise, rejected, tuple(notes))
 
 
@@ -252,6 +256,12 @@ def _on_basis(simulator: Simulator, basis: Basis) -> Simulator:
     return other
 
 
+def _without_noise(sample: pd.Series, noise: float) -> pd.Series:
+    """Drawn in towards its mean, until its variance is that of the source alone."""
+    kept = math.sqrt(max(1 - noise**2 / (sample.var() or math.inf), 0))
+    return sample.mean() + kept * (sample - sample.mean())
+
+
 def _doubts(found: pd.DataFrame, noise: pd.Series, beyond: int) -> list[str]:
     doubts = []
     if beyond < FEW_BEYOND:
@@ -269,6 +279,6 @@ def _doubts(found: pd.DataFrame, noise: pd.Series, beyond: int) -> list[str]:
         if level**2 > NOISY * found[name].var() > 0:
             doubts.append(
                 f"The loss from '{name}' alone is too small to stand out from the noise of the "
-                "simulation, which inflates its figures. The total is not affected."
+                "simulation, so its figures are rough. The total is not affected."
             )
     return doubts

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.portfolio import Portfolio
+from microsim.actuarial.results import Valuation
 from microsim.actuarial.solvency import asset_value
 from microsim.actuarial.stresses import FACTORS, MOVES, Stress, moves_of
 from microsim.actuarial.valuation import solve_portfolio
@@ -33,15 +34,16 @@ class Stresser:
         basis: Basis,
         *,
         asset_cashflows: Sequence[float] = (),
+        base: Valuation | None = None,
         workers: Workers = None,
     ) -> None:
         self.portfolio, self.basis = portfolio, basis
         self.asset_cashflows, self.workers = asset_cashflows, workers
-        self._base = self._shortfall(basis)
+        self._base = self._shortfall(basis, base)
         self._losses: dict[str, float] = {}
 
-    def _shortfall(self, basis: Basis) -> float:
-        owed = solve_portfolio(self.portfolio, basis, self.workers).net_estimates.sum()
+    def _shortfall(self, basis: Basis, known: Valuation | None = None) -> float:
+        owed = (known or solve_portfolio(self.portfolio, basis, self.workers)).net_estimates.sum()
         return float(owed) - asset_value(self.asset_cashflows, basis.interest)
 
     def loss(self, stress: Stress) -> float:

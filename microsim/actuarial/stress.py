@@ -31,6 +31,8 @@ from microsim.notebook import card
 
 Stage = Callable[[str], AbstractContextManager[Progress | None]]
 
+_OF_LOSSES = ("futures", "level", "parameters", "trend", "economy", "seed")
+
 
 @dataclass(frozen=True, kw_only=True)
 class StressPlan:
@@ -137,7 +139,10 @@ def carry_out(
             progress=progress,
         )
     balance, notes = _balance(solvency, plan, basis), list(solvency.warnings)
-    stresser = Stresser(portfolio, basis, asset_cashflows=plan.asset_cashflows, workers=workers)
+    base = solvency.valuation
+    stresser = Stresser(
+        portfolio, basis, asset_cashflows=plan.asset_cashflows, base=base, workers=workers
+    )
     with stage("applying the tests") as progress:
         tests = stresser.losses(plan.tests, progress)
         reverse = _reverse(stresser, plan, balance, notes)
@@ -148,21 +153,12 @@ def carry_out(
             sensitivities = stresser.sensitivities(progress)
     if plan.futures:
         with stage("simulating losses") as progress:
-            losses = _losses(portfolio, basis, plan, workers, progress)
+            settings = {name: getattr(plan, name) for name in _OF_LOSSES}
+            losses = loss_distribution(
+                portfolio, basis, **settings, base=base, workers=workers, progress=progress
+            )
         notes += losses.warnings
     return StressTest(plan, solvency, balance, tests, sensitivities, reverse, losses, tuple(notes))
-
-
-def _losses(
-    portfolio: Portfolio,
-    basis: Basis,
-    plan: StressPlan,
-    workers: Workers,
-    progress: Progress | None,
-) -> Losses:
-    names = ("futures", "level", "parameters", "trend", "economy", "seed")
-    settings = {name: getattr(plan, name) for name in names}
-    return loss_distribution(portfolio, basis, **settings, workers=workers, progress=progress)
 
 
 def _balance(solvency: Solvency, plan: StressPlan, basis: Basis) -> pd.Series:

@@ -74,10 +74,9 @@ class Bands:
 
 def bands_of(result: Result, drawn: Drawn) -> Bands:
     """The result's figures plus each draw's shift. A count that noise takes below 0 reads 0."""
-    values = figures_of(result).loc[drawn.figures]
-    table = _table(values, drawn.shifts, drawn.echoes)
-    counts = table["table"].isin(["counts", "totals", "events"])
-    table.loc[counts, list(QUANTILES)] = table.loc[counts, list(QUANTILES)].clip(lower=0)
+    counts = drawn.figures.get_level_values(0).isin(["counts", "totals", "events"])
+    values, least = figures_of(result, drawn.figures), np.where(counts, 0, -np.inf)
+    table = _table(drawn.figures, values, drawn.shifts, drawn.echoes, least)
     notes = (*drawn.draws.warnings, *_doubts(table, len(drawn.shifts)))
     return Bands(table, len(drawn.shifts), drawn.draws.rejected, drawn.lives, notes)
 
@@ -95,8 +94,8 @@ def difference_bands(result: Result, drawn: Drawn, base: Result, base_drawn: Dra
     first, second = (d.echoes if d.lives else d.shifts for d in (drawn, base_drawn))
     heard = (mine < len(first)) & (theirs < len(second)) & bool(drawn.lives or base_drawn.lives)
     echoes = first[np.ix_(mine[heard], ours)] - second[np.ix_(theirs[heard], its)]
-    values = figures_of(result).loc[figures] - figures_of(base).loc[figures]
-    table = _table(values, shifts, echoes)
+    values = figures_of(result, figures) - figures_of(base, figures)
+    table = _table(figures, values, shifts, echoes)
     notes += [*drawn.draws.warnings, *_doubts(table, len(shifts))]
     return Bands(table, len(shifts), drawn.draws.rejected, drawn.lives, tuple(notes))
 
@@ -119,33 +118,45 @@ def _pairs(drawn: Drawn, base: Drawn) -> tuple[Ints, Ints, list[str]]:
     return np.arange(len(theirs)), theirs % len(base.shifts), [note]
 
 
-def _table(values: pd.Series, shifts: Floats, echoes: Floats) -> pd.DataFrame:
+def _table(
+    figures: pd.MultiIndex,
+    values: Floats,
+    shifts: Floats,
+    echoes: Floats,
+    least: Floats | float = -np.inf,
+) -> pd.DataFrame:
     """A shift and its echo differ by noise alone, with twice the variance of either's."""
-    gaps = shifts[: len(echoes)] - echoes
-    noise = np.sqrt((gaps**2).mean(axis=0) / 2) if len(gaps) else 0.0
-    quantiles = values.to_numpy() + np.quantile(shifts, list(QUANTILES.values()), axis=0)
-    table = values.index.to_frame(index=False, name=["table", "name", "time"]).assign(
-        value=values.to_numpy(),
-        deviation=shifts.std(axis=0, ddof=1),
-        noise=noise,
-        **dict(zip(QUANTILES, quantiles, strict=True)),
-    )
-    return table.assign(time=table["time"].astype("Int64").mask(table["time"] == NO_TIME))
+    gaps, ordered = shifts[: len(echoes)] - echoes, np.sort(shifts.T)
+    quantiles = np.maximum(values + np.quantile(ordered, list(QUANTILES.values()), axis=1), least)
+    tables, names, times = (figures.get_level_values(level).to_numpy() for level in range(3))
+    columns = {
+        "table": tables,
+        "name": names,
+        "time": pd.arrays.IntegerArray(times, times == NO_TIME),
+        "value": values,
+        "deviation": ordered.std(axis=1, ddof=1),
+        "noise": np.sqrt((gaps**2).mean(axis=0) / 2) if len(gaps) else 0.0,
+    }
+    return pd.DataFrame(columns | dict(zip(QUANTILES, quantiles, strict=True)))
 
 
 def _doubts(table: pd.DataFrame, draws: int) -> list[str]:
     doubts = []
     if draws < FEW:
         doubts.append(f"{draws} draws give only a rough 95 % band. Ask for {2 * FEW} or more.")
-    variances = table.assign(all=table["deviation"] ** 2, noise=table["noise"] ** 2)
-    sums = variances.groupby(["table", "name"], sort=False)[["all", "noise"]].sum()
-    main = [key in [("totals", "dependent")] or key[0] == "cashflows" for key in sums.index]
-    shares = (sums["noise"] / sums["all"])[main].dropna()
-    if len(shares) and shares.max() > NOISY:
+    tables, names, spread, noise = (
+        table[c].to_numpy() for c in ("table", "name", "deviation", "noise")
+    )
+    main = [("totals", "dependent"), *(("cashflows", n) for n in set(names[tables == "cashflows"]))]
+    shares = {}
+    for kind, name in sorted(main):
+        rows = (tables == kind) & (names == name)
+        shares[name] = (noise[rows] ** 2).sum() / ((spread[rows] ** 2).sum() or np.inf)
+    if shares[worst := max(shares, key=shares.__getitem__)] > NOISY:
         doubts.append(
-            f"Simulation noise is {min(shares.max(), 1):.0%} of the variance in the band of "
-            f"'{shares.idxmax()[1]}', which is therefore unreliable. Give each draw more lives "
-            "(`draw_lives`), or use the exact engine."
+            f"Simulation noise is {min(shares[worst], 1):.0%} of the variance in the band of "
+            f"'{worst}', which is therefore unreliable. Give each draw more lives (`draw_lives`), "
+            "or use the exact engine."
         )
     return doubts
 

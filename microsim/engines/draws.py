@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import repeat
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ from microsim.model.variants import Variants
 
 LIVES = 20_000
 """For each draw, unless told."""
-ECHOES, ECHOES_A_SEED = 20, 4
+ECHOES, ECHOES_A_SEED = 21, 7
 TABLES = ("counts", "totals", "events", "cashflows")
 PER_PERSON = "per_person"
 NO_TIME = -1
@@ -109,19 +110,18 @@ def _needs_no_preparing(projection: Projection, variants: Variants) -> bool:
 def _one(rerun: Rerun, figures: pd.MultiIndex, batches: Batches, task: tuple[int, int]) -> Floats:
     (variants, seed), k = batches[task[0]], task[1]
     try:
-        return figures_of(rerun(variants.model_of(k), seed)).loc[figures].to_numpy()
+        return figures_of(rerun(variants.model_of(k), seed), figures)
     except InputError as error:
         error.cause = f"with a draw of the parameters, {error.cause}"
         raise
 
 
-def figures_of(result: Result) -> pd.Series:
-    """Every figure that gets a band, indexed by table, name and time."""
+def figures_of(result: Result, figures: pd.MultiIndex) -> Floats:
     found = {(PER_PERSON, name, NO_TIME): value for name, (value, _) in result.per_person().items()}
     for table in TABLES:
-        rows = getattr(result, table).itertuples(index=False)
-        found |= {(table, name, time): value for time, name, value, _ in rows}
-    return pd.Series(found, dtype=float)
+        times, names, values, _ = (column.tolist() for _, column in getattr(result, table).items())
+        found.update(zip(zip(repeat(table), names, times), values, strict=True))
+    return np.array([found[figure] for figure in figures])
 
 
 def _person_columns(projection: Projection) -> dict[str, int]:

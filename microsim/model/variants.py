@@ -238,7 +238,9 @@ class Variants:
             return np.broadcast_to(term.values, (self.count, *term.values.shape))
         assert isinstance(term, Exponential | Power)
         pair = (term.shape, term.speed) if isinstance(term, Power) else (term.level, term.slope)
-        return np.column_stack([np.broadcast_to(number, self.count) for number in pair])
+        numbers = np.empty((self.count, 2))
+        numbers[:, 0], numbers[:, 1] = pair
+        return numbers
 
     def _rates(self, key: Key, rows: pd.DataFrame) -> Floats:
         return np.column_stack([self._column((*key, k), r) for k, r in enumerate(rows["rate"])])

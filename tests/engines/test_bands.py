@@ -40,7 +40,7 @@ def test_simulated_bands_are_the_closed_form_too():
     for name, level in QUANTILES.items():
         shift = np.quantile(shifts, level)
         assert_near(((found[name] - found["value"]) / 1000, np.sqrt(abs(shift) / 10_000)), shift)
-    assert 0.5 < found["noise"] / 1000 / np.sqrt(np.abs(shifts[:20]).mean() / 10_000) < 2
+    assert 0.5 < found["noise"] / 1000 / np.sqrt(np.abs(shifts[:21]).mean() / 10_000) < 2
 
 
 def test_draws_in_bulk_give_every_figure_that_solved_draws_give():
