@@ -15,6 +15,7 @@ from microsim.engines import threads
 from microsim.engines.agreement import Check
 from microsim.engines.projection import Projection
 from microsim.engines.result import Result
+from microsim.model.model import Model
 from microsim.policy.comparison import Comparison
 from microsim.report.about import About
 from microsim.report.contrast import Contrast
@@ -23,6 +24,7 @@ from microsim.report.outcomes import totals_table
 from microsim.report.wording import describe_shock, describe_transition
 from microsim.scenario.document import shown
 from microsim.scenario.outputs import Watcher
+from microsim.scenario.portfolio import PortfolioScenario
 from microsim.scenario.scenario import Scenario
 
 
@@ -128,8 +130,8 @@ def show_comparison(
     show_warnings([*about.caveats, *comparison.warnings])
 
 
-def show_check(scenario: Scenario, projection: Projection) -> None:
-    out, model = console(), scenario.model
+def show_inputs(scenario: Scenario | PortfolioScenario, model: Model) -> None:
+    out = console()
     out.print(f"{scenario.name} is valid.", style="bold")
     out.print("\nFiles", style="bold")
     for path, found in scenario.inputs.files.items():
@@ -146,7 +148,11 @@ def show_check(scenario: Scenario, projection: Projection) -> None:
     out.print("\nAssumptions", style="bold")
     for topic, text, _ in scenario.about.assumptions:
         out.print(f"  {topic}: {text}")
-    out.print(
+
+
+def show_check(scenario: Scenario, projection: Projection) -> None:
+    show_inputs(scenario, scenario.model)
+    console().print(
         f"  Run: {projection.horizon:g} years from {projection.start}, following "
         f"{projection.size:,.0f} people, by the {scenario.settings.engine} engine."
     )

@@ -12,6 +12,7 @@ from microsim.cli.calibrate import calibrate
 from microsim.cli.common import Engine, Lives, Out, Seed, Settings, exit_codes, overrides, run_flags
 from microsim.cli.compare import compare
 from microsim.cli.fit import fit
+from microsim.cli.price import price
 from microsim.cli.reproduce import reproduce
 from microsim.cli.stress import stress
 from microsim.cli.workers import Scheduler, Threads, working
@@ -65,11 +66,21 @@ def check(scenario: ScenarioFile, settings: Settings = None) -> None:
     """Validate a scenario, and show what was read from each file. Or show how a table is read."""
     with exit_codes():
         from microsim.cli.check_table import is_table, show_table
-        from microsim.cli.display import show_check
+        from microsim.cli.display import show_check, show_inputs, show_warnings
+        from microsim.scenario.portfolio import has_products, load_portfolio_scenario
+        from microsim.scenario.price import Pricer
         from microsim.scenario.scenario import load_scenario
+        from microsim.scenario.stress_spec import build_plan
 
         if is_table(scenario):
             show_table(scenario, overrides(settings))
+            return
+        if has_products(scenario, overrides(settings)):
+            pricer = Pricer(load_portfolio_scenario(scenario, overrides(settings)))
+            if pricer.scenario.stress or pricer.scenario.solvency:
+                build_plan(pricer.scenario)
+            show_inputs(pricer.scenario, pricer.basis.model)
+            show_warnings([*pricer.scenario.about.caveats, *dict.fromkeys(pricer.warnings)])
             return
         loaded = load_scenario(scenario, overrides(settings))
         show_check(loaded, loaded.prepare())
@@ -102,6 +113,7 @@ def run(
 
 
 app.command()(compare)
+app.command()(price)
 app.command()(stress)
 app.command()(fit)
 app.command()(calibrate)

@@ -28,6 +28,8 @@ ALTERNATIVES: dict[Key, list[set[str]]] = {
         {"spot"},
         {"file", "layout", "country", "volatility_adjustment", "curve", "sheet", "where"},
     ],
+    ("portfolio",): [{"policies"}, {"file", "sheet", "decimal"}],
+    ("price", "loading"): [{"deviations"}, {"quantile"}],
     ("population",): [
         {"groups"},
         {"file", *TableKeys.model_fields},

@@ -153,6 +153,9 @@ def load_scenario(
     late = {key: early.pop(key) for key in list(early) if key.startswith("model.transitions[")}
     content, chain = document.load(Path(path), early, entry)
     with document.blaming(content):
+        if "products" in content or "portfolio" in content:
+            remedy = "Use `microsim price` or `microsim stress`."
+            raise InputError("this is a portfolio, not a population to project", remedy)
         spec = parse(schema.ScenarioSpec, content)
         inputs = Inputs(spec.data)
         for file in chain:

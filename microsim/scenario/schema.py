@@ -75,6 +75,10 @@ class ScenarioSpec(HeaderSpec):
     levers: dict[str, Any] = {}
     financing: Any = None
     sweep: dict[str, Any] = {}
+    basis: Any = None  # These four are read by `price` and `stress`.
+    price: Any = None
+    stress: Any = None
+    solvency: Any = None
     run: Any = {}
     report: Any = {}
 
