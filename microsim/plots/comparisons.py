@@ -60,7 +60,10 @@ def plot_gains(
         look: dict[str, Any] = {"color": _colour(k), "error_kw": {"ecolor": INK, "elinewidth": 0.8}}
         entries.append((ax.bar(places, part["difference"], width, yerr=errors, **look)[0], name))
     ax.axhline(0, color=style.MUTED, linewidth=0.8)
-    texts = [style.wrap(group, max(80 // len(groups), 7), 2) for group in groups]
+    room = 80 // len(groups)
+    texts = [
+        group.replace("–", "–\n") if room < 8 else style.wrap(group, room, 2) for group in groups
+    ]
     ax.set_xticks(range(len(groups)), texts, parse_math=False)
     style.amount_axis(ax.yaxis, unit)
     style.legend(ax, entries)

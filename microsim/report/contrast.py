@@ -79,7 +79,8 @@ class Contrast:
 
 def signed(figure: Number) -> Number:
     rises = figure.value[0].isdigit() and any(digit in figure.value for digit in "123456789")
-    return figure._replace(value="+" * rises + figure.value)
+    unchanged = figure.se == "0" and figure.value.partition("\N{NO-BREAK SPACE}")[0] == "0"
+    return Number("+" * rises + figure.value, "" if unchanged else figure.se)
 
 
 def bracketed(words: str) -> str:

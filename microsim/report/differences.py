@@ -85,6 +85,7 @@ def _financing(view: Contrast) -> Section:
         for _, row in rates.iterrows()
     ]
     note = "The one rate that pays for the whole run, and leaves its fund empty at the end."
+    note += " A fund below 0 borrows at the same interest."
     header = ["", "Rate", "Difference"]
     blocks = [
         _overlay(view, payg, "pay-as-you-go", title, "Share of the base", percent=True),

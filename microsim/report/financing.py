@@ -38,6 +38,8 @@ def _blocks(run: Reading, table: pd.DataFrame) -> list[Block]:
         f"A level rate of {run.percent(level['value'], level['se'], 3)} pays for the whole run and "
         "leaves its fund empty at the end, when the rate must become that of pay as you go."
     )
+    if figures["fund"]["value"].min() < 0:
+        text += " Where the fund is below 0, it borrows at the same interest."
     notes = ["The errors of the level rate and the fund are upper bounds."] * run.simulated
     fund = [Series("Fund", style.series_colour(1), figures["fund"])]
     return [
