@@ -45,6 +45,8 @@ def sweep_section(view: Contrast, sweep: pd.DataFrame | None) -> Section:
         if sweep is None or (k and figure != "dependent_years"):
             continue
         rows = sweep[sweep["figure"] == figure]
+        if k and not rows["difference"].any():
+            continue
         swings = [Swing(*row) for row in rows[["key", "value", "difference", "se"]].to_numpy()]
         unit = view.about.currency if figure.startswith("present_value") else "years"
         draw = partial(plot_tornado, swings, f"Difference from the baseline{bracketed(unit)}")

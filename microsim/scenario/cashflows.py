@@ -25,8 +25,8 @@ def dated(value: Any, *key: str) -> Dated:
 
 def describe_dated(value: Dated) -> str:
     if not isinstance(value, Mapping):
-        return f"{value:,.10g}"
-    return ", ".join(f"{value[year]:,.10g} from {year}" for year in sorted(value))
+        return f"{value:,.14g}"
+    return ", ".join(f"{value[year]:,.14g} from {year}" for year in sorted(value))
 
 
 def build_cashflow(table: Any) -> Cashflow:
