@@ -171,7 +171,7 @@ def describe_capacity(capacity: Mapping[str, Places], names: Mapping[str, str]) 
         return names.get(name, name)
 
     return [
-        Assumption(f"Places: {label(name)}", " ".join(_sentences(rules, label)), rules.credit)
+        Assumption(f"Capacity of {label(name)}", " ".join(_sentences(rules, label)), rules.credit)
         for name, rules in capacity.items()
     ]
 

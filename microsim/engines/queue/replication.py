@@ -18,15 +18,15 @@ from microsim.engines.queue.services import Tariffs, lay_out_services
 from microsim.engines.queue.sizes import cautions, default_replications, weight_of
 from microsim.engines.queue.system import Processes, System
 from microsim.engines.queue.tables import Tables, records_table
-from microsim.engines.result import Estimate, Result
+from microsim.engines.result import Result
 from microsim.engines.tabulate import tabulate
-from microsim.engines.thinning.histogram import QUANTILES
+from microsim.engines.thinning.histogram import describe_values
 from microsim.engines.thinning.histories import history
 from microsim.engines.thinning.sampler import Paths
 
 
 class Replicator:
-    """Call it with a seed for the Result of one replication, whose errors are all 0.
+    """Call it with a seed for the Result of one replication. Pooling gives the errors.
 
     It checks the capacity when it is made, and can be pickled. `lives` is for each replication.
     `tariffs` are by state or setting, then by cash flow.
@@ -94,7 +94,7 @@ class Replicator:
             totals,
             layout.zeros(),
             (by_cohort, layout.by_cohort(cohorts)),
-            [_spread(column) for column in values.T],
+            [describe_values(column, np.ones(len(lives)), len(lives)) for column in values.T],
             engine="queue",
             lives=len(lives),
         )
@@ -121,10 +121,3 @@ class Replicator:
             column = measures.FIRST_STATE + len(self.projection.model.states) + k
             sums = self.weight * sum_by(lives.cohort, values[:, k], len(by_cohort.person))
             by_cohort.person[:, column], totals.person[column] = sums, sums.sum()
-
-
-def _spread(values: Floats) -> dict[str, Estimate]:
-    quantiles = np.quantile(values, QUANTILES, method="inverted_cdf")
-    names = ["deviation", *(f"q{100 * level:g}" for level in QUANTILES)]
-    found = zip(names, [values.std(), *quantiles], strict=True)
-    return {name: Estimate(float(value), 0.0) for name, value in found}

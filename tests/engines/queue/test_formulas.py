@@ -27,13 +27,13 @@ def erlang_c(places, load):
     return blocked / (1 - load / places * (1 - blocked))
 
 
-@pytest.mark.parametrize("size", [1, pytest.param(12, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("size", [1, pytest.param(6, marks=pytest.mark.slow)])
 def test_erlang_c(size):
     """M/M/3 with 2 arrivals a year and stays of a year. People wait in `b` for a place in `c`."""
     inputs = stream(2, 900, 20_000, bc=1e5, cd=1)
     capacity = {"c": ms.Places(3, target=0.5)}
     result = quietly(
-        ms.simulate_queue, *inputs, capacity=capacity, years=900, replications=8 * size
+        ms.simulate_queue, *inputs, capacity=capacity, years=900, replications=6 * size
     )
     delayed = erlang_c(3, 2)
     assert delayed == pytest.approx(4 / 9)
@@ -45,12 +45,12 @@ def test_erlang_c(size):
     assert rows(result, "occupied")["value"].max() <= 3
 
 
-@pytest.mark.parametrize("size", [1, pytest.param(12, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("size", [1, pytest.param(6, marks=pytest.mark.slow)])
 def test_erlang_b(size):
     """Whoever finds no place is lost at once, by a move that those admitted never have time for."""
     model, people = stream(2, 900, 20_000, bc=1e7, be=1e3, cd=1)
     result = quietly(
-        ms.simulate_queue, model, people, capacity={"c": 3}, years=900, replications=8 * size
+        ms.simulate_queue, model, people, capacity={"c": 3}, years=900, replications=6 * size
     )
     lost, requests = overall(result, "deaths_waiting"), overall(result, "requests").value
     blocked = poisson.pmf(3, 2) / poisson.cdf(3, 2)

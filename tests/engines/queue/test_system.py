@@ -228,7 +228,9 @@ def test_results_depend_on_the_seed_alone():
     pd.testing.assert_frame_equal(first.counts, pickle.loads(pickle.dumps(replicator))(5).counts)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(k, marks=pytest.mark.slow) for k in range(2, 25))]
+)
 def test_people_and_places_are_conserved(seed):
     """On random models with recoveries, entrants, emigrants and an early closing age."""
     rng = np.random.default_rng(seed)
@@ -247,10 +249,13 @@ def test_people_and_places_are_conserved(seed):
     capacity = {
         "b": ms.Places({0: int(rng.integers(5, 20)), 4: 25}, **rules),
         "c": int(rng.integers(1, 30)),
-        "home": ms.Places(int(rng.integers(1, 20)), need=NEED, **rules),
+        "home": ms.Places(int(rng.integers(1, 20)), need=NEED, paid_inside="inside", **rules),
     }
     options = {"years": rng.choice([8, 8.5]), "replications": 2, "seed": seed, "histories": True}
-    result = quietly(run, capacity, model=model, people=people, **options)
+    flows = [ms.Cashflow("inside", per_year=dict.fromkeys("abc", 1))]
+    result = quietly(run, capacity, flows, model=model, people=people, **options)
+    paid = result.cashflows["amount"].sum()
+    assert paid == pytest.approx(overall(result, "occupied_years", care="home").value)
     for care in capacity:
         stock = {
             m: rows(result, m, care=care)["value"]
