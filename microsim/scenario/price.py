@@ -34,7 +34,7 @@ class PriceSpec(Spec):
     ages: list[float] | None = None
     sexes: list[str] | None = None
     state: str | None = None
-    benefit: float = 1.0
+    benefit: float | None = None
     covariates: dict[str, Any] = Field(default_factory=dict)
     loading: Any = None
     policy_years: list[int] = Field(default_factory=lambda: list(POLICY_YEARS))
@@ -123,11 +123,12 @@ class Pricer:
                     f"Rates and reserves are for {name} {covariates[name]}, the commonest. "
                     "Choose another with price.covariates."
                 )
+        usual = 1.0 if table is None else float(table["benefit"].median()) or 1.0
         return Entrants(
             ages=ages or [youngest] if spec.ages is None and not ages else ages,
             sexes=sexes,
             state=spec.state,
-            benefit=spec.benefit,
+            benefit=usual if spec.benefit is None else spec.benefit,
             covariates=covariates,
         )
 

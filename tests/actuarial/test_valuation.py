@@ -179,11 +179,12 @@ def test_table_by_age_at_entry_is_read_at_each_claimants_own_dates():
         for duration in (0, 1)
     ]
     table = ms.Table(pd.DataFrame(cells, columns=["entry_age", "duration", "rate"]), extend="hold")
-    model = ms.Model(["claim", "dead"], [ms.Transition("claim", "dead", table)], max_age=200)
+    model = ms.Model(["claim", "dead"], [ms.Transition("claim", "dead", table)], max_age=100)
     rows = [{"age": 82 + k / 10, "state": "claim", "duration": 2.25} for k in range(6)]
     portfolio = Portfolio(rows, Contract("c", annuity=Annuity(per_year={"claim": 1})))
-    found = solve_portfolio(portfolio, Basis(model, ms.Interest(force=0.1)), 1).best_estimates
-    np.testing.assert_allclose(found, [5, 5, 5, 2, 2, 2], 2e-4)
+    found = solve_portfolio(portfolio, Basis(model, None), 1).best_estimates
+    rates, left = np.repeat([0.1, 0.4], 3), 18 - np.arange(6) / 10
+    np.testing.assert_allclose(found, -np.expm1(-rates * left) / rates, 2e-4)
 
 
 def test_covariates_and_sexes():

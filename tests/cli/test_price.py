@@ -42,6 +42,7 @@ force = 0.05
 
 [price]
 ages = [60]
+benefit = 1
 policy_years = [0, 5]
 lives = 2000
 

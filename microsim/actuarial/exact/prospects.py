@@ -88,20 +88,20 @@ class Prospects:
             whole = present * (lines.widths == 1)[:, None]
             for kind, tables in schedule.at_ends.items():
                 self._add(kind, tables[end], sizes, whole, discount)
-                for table, amounts, step in self._last_steps(kind, end, present):
+                for table, amounts, step in self._last_steps(tables, end, present):
                     self._add(kind, table, sizes, amounts, discount[:, step], step)
-        if steps := min(schedule.refunds.shape[1], lines.steps):
-            onsets, midway = course.onsets[:, :, :steps].sum(axis=-1), lines.midway[:, :steps]
-            self._add("refunds", schedule.refunds, sizes, onsets, midway, np.arange(steps))
+        if schedule.refunds.size:
+            onsets = course.onsets[:, :, : schedule.refunds.shape[1]].sum(axis=-1)
+            self._add("refunds", schedule.refunds, sizes, onsets, lines.midway)
 
     def _last_steps(
-        self, kind: str, end: int, present: Floats
+        self, tables: tuple[Floats, Floats], end: int, present: Floats
     ) -> Iterator[tuple[Floats, Floats, Ints]]:
         """Where the closing age cuts a step short, only the premiums due by then are paid."""
         widths = self.lines.widths
-        lines, steps = np.nonzero((widths > 0) & (widths < 1))
+        lines, steps = np.nonzero(((widths > 0) & (widths < 1))[:, : tables[0].shape[1]])
         if np.abs(present[lines, :, steps]).max(initial=0) > NOBODY:
-            table, width = getattr(self.schedule, kind)[:, steps], widths[lines, steps]
+            table, width = tables[0][:, steps] + tables[1][:, steps], widths[lines, steps]
             place = self.schedule.due_at[:, steps] / width
             if self.cover.premium_frequency:
                 table = table * (place < 1 - 1e-6) * (place if end else 1 - place)
@@ -154,12 +154,13 @@ class Prospects:
         discount: Floats,
         steps: Ints | None = None,
     ) -> None:
-        """`steps` names the columns, if they are not all the steps."""
-        table = table[:, : amounts.shape[-1]]
+        """`steps` names the columns, if they are not the first steps. A table may end early."""
+        size = min(table.shape[1], amounts.shape[-1])
+        table, amounts, discount = table[:, :size], amounts[..., :size], discount[:, :size]
         values = sizes * self._dot(table, amounts * discount[:, None])
         self.account.credit(kind, self.policies["row"], values)
         if self.account.wants_cash:
-            years = self.lines.year if steps is None else self.lines.year[steps]
+            years = self.lines.year[:size] if steps is None else self.lines.year[steps]
             paid = np.einsum("lsn,lsn->ln", self._spread(table, sizes), amounts)
             self.account.pay(kind, years, paid, discount)
 

@@ -93,20 +93,26 @@ class Schedule:
         self.claim_cover = (
             covered * in_term * self.passing if contract.deferment else self.claim_sum
         )
-        due, self.due_at, rate = self._due()
-        self.premiums = due * self._paying(self.opens + self.due_at * self.step)
-        self.commission = self.premiums * rate
-        tables = {"premiums": self.premiums, "commission": self.commission}
+        due, self.due_at, rates = self._due()
+        premiums = due * self._paying(self.opens + self.due_at * self.step)
+        extra = premiums[:, : rates.shape[1]] * rates
         self.at_ends = {
-            kind: (table * (1 - self.due_at), table * self.due_at)
-            for kind, table in tables.items()
+            kind: (
+                table * (1 - self.due_at[:, : table.shape[1]]),
+                table * self.due_at[:, : table.shape[1]],
+            )
+            for kind, table in (("premiums", premiums), ("commission", extra))
             if table.any()
         }
-        """Each payment, shared between those present as its step opens and as it closes."""
+        """Each payment, shared between those present as its step opens and as it closes.
+
+        Commission is only what the first policy years add to its last rate.
+        """
         refunding = max((period.years for period in contract.waiting if period.refund), default=0)
         self.refunds = (midway * self._refunds(due, term))[
             :, : math.ceil(refunding * per_year)
         ].copy()
+        del self.edges, self.opens
 
     def serves(self, basis: Basis) -> bool:
         """Whether its tables are the same on another basis."""
@@ -151,16 +157,17 @@ class Schedule:
         return np.cumsum(np.hstack([self.at_once * _in_year(kept, self.since), gained]), axis=1)
 
     def _due(self) -> tuple[Floats, Floats, Floats]:
-        """For a premium of 1 a year: the amount in each step, its place there, its commission."""
+        """For a premium of 1 a year: the amount in each step, its place, its extra commission."""
         frequency, end = self.terms.premium_frequency, self.terms.premium_term
         rates = np.array(shares_by_year(self.terms.contract.expenses.commission, "commission"))
+        rates, first = rates - rates[-1], round((len(rates) - 1) / self.step)
         if not frequency:
             share = overlap(self.opens, self.step, 0.0, end)
-            return share * self.step * self.index, share / 2, self._mean(rates)
+            return share * self.step * self.index, share / 2, self._mean(rates)[:, :first]
         dates = np.ceil((self.opens - INSTANT) * frequency) / frequency
         due = dates < np.minimum(self.opens + self.step, end) - INSTANT
         place = np.clip((dates - self.opens) / self.step, 0, 1)
-        return due * self.index / frequency, place, _in_year(rates, dates)
+        return due * self.index / frequency, place, _in_year(rates, dates[:, :first])
 
     def _refunds(self, due: Floats, term: float) -> Floats:
         """The mean refund on a claim that begins in each step."""

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.actuarial.basis import Basis
+from microsim.actuarial.clauses import shares_by_year
 from microsim.actuarial.exact.account import Account
 from microsim.actuarial.exact.claims import Claims
 from microsim.actuarial.exact.lines import Lines
@@ -136,6 +137,7 @@ class _Part:
 
     def close(self) -> list[Account]:
         contract = self.cover.contract
+        commission = shares_by_year(contract.expenses.commission, "commission")[-1]
         issued = (self.policies["in_force"] < INSTANT) * self.policies["count"]
         for basis, account in zip(self.bases, self.accounts, strict=True):
             initial = issued * contract.expenses.initial * basis.expense_factor
@@ -143,6 +145,7 @@ class _Part:
             for table in (account.cash, account.discounted):
                 table[:1, PLACE["expenses"]] += initial.sum()
             for table in (account.values, account.cash, account.discounted):
+                table[:, PLACE["commission"]] += commission * table[:, PLACE["premiums"]]
                 add_shares(table, contract, basis.expense_factor)
         return self.accounts
 
