@@ -105,11 +105,13 @@ def loss_distribution(
     base: Valuation | None = None,
     workers: Workers = None,
     progress: Progress | None = None,
+    quiet: bool = False,
 ) -> Losses:
     """`parameters` are drawn by default if the model has a covariance.
 
     The number of futures is rounded up so that each economic scenario is met equally often.
-    `base` is the portfolio's valuation on this basis, if it is already at hand.
+    `base` is the portfolio's valuation on this basis, if it is already at hand. If `quiet`,
+    warnings are only listed in the result.
     """
     futures = check_whole(futures, "futures", least=2, most=MOST_DRAWS)
     futures += -futures % len(economy) if economy else 0
@@ -138,7 +140,8 @@ def loss_distribution(
     notes += _doubts(found, noise, beyond)
     for name in alone:
         found[name] = _without_noise(found[name], noise[name])
-    return Losses(best_estimate, found, level, noise, rejected, tuple(notes))
+    losses = Losses(best_estimate, found, level, noise, rejected, (*simulator.warnings, *notes))
+    return losses if quiet else losses.announce()
 
 
 def check_sources(

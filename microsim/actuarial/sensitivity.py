@@ -12,9 +12,9 @@ from microsim.actuarial.portfolio import Portfolio
 from microsim.actuarial.results import Valuation
 from microsim.actuarial.solvency import asset_value
 from microsim.actuarial.stresses import FACTORS, MOVES, Stress, moves_of
-from microsim.actuarial.valuation import solve_portfolio
+from microsim.actuarial.valuation import solve_portfolio, solve_portfolios
 from microsim.engines.threads import Progress, Workers
-from microsim.errors import InputError, check_number, located
+from microsim.errors import InputError, check_number
 
 SENSITIVITIES = {
     key: words.capitalize()
@@ -39,43 +39,47 @@ class Stresser:
     ) -> None:
         self.portfolio, self.basis = portfolio, basis
         self.asset_cashflows, self.workers = asset_cashflows, workers
-        self._base = self._shortfall(basis, base)
-        self._losses: dict[str, float] = {}
+        self._base = self._shortfall(base or solve_portfolio(portfolio, basis, workers), basis)
+        self._known: dict[str, float] = {}
 
-    def _shortfall(self, basis: Basis, known: Valuation | None = None) -> float:
-        owed = (known or solve_portfolio(self.portfolio, basis, self.workers)).net_estimates.sum()
-        return float(owed) - asset_value(self.asset_cashflows, basis.interest)
+    def _shortfall(self, valuation: Valuation, basis: Basis) -> float:
+        owed = float(valuation.net_estimates.sum())
+        return owed - asset_value(self.asset_cashflows, basis.interest)
+
+    def _losses(self, stresses: Sequence[Stress], progress: Progress | None = None) -> list[float]:
+        new = {repr(s): s.apply(self.basis) for s in stresses if repr(s) not in self._known}
+        if bases := list(new.values()):
+            valued = solve_portfolios(self.portfolio, bases, self.workers, progress=progress)
+            for key, basis, valuation in zip(new, bases, valued, strict=True):
+                self._known[key] = self._shortfall(valuation, basis) - self._base
+        return [self._known[repr(stress)] for stress in stresses]
 
     def loss(self, stress: Stress) -> float:
         """On every policy, whether it gains or loses."""
-        if (key := repr(stress)) not in self._losses:
-            self._losses[key] = self._shortfall(stress.apply(self.basis)) - self._base
-        return self._losses[key]
+        return self._losses([stress])[0]
+
+    def is_nil(self, loss: float) -> bool:
+        return abs(loss) <= 1e-9 * abs(self._base)
 
     def losses(self, stresses: Sequence[Stress], progress: Progress | None = None) -> pd.DataFrame:
         """name, description, loss."""
-        rows = []
-        for k, stress in enumerate(stresses):
-            with located("tests", k):
-                rows.append((stress.name, stress.describe(), self.loss(stress)))
-            if progress:
-                progress((k + 1) / len(stresses))
+        pairs = zip(stresses, self._losses(stresses, progress), strict=True)
+        rows = [(stress.name, stress.describe(), loss) for stress, loss in pairs]
         return pd.DataFrame(rows, columns=["name", "description", "loss"])
 
     def sensitivities(self, progress: Progress | None = None) -> pd.DataFrame:
         """name, change, loss: two rows for each assumption that moves the value at all."""
-        rows, model = [], self.basis.model
-        for k, (key, name) in enumerate(SENSITIVITIES.items(), 1):
-            step, words = STEPS[key in FACTORS]
-            change: dict[str, Any] = {key: step}
-            if key not in MOVES or moves_of(model, key).any():
-                stress = Stress(name, **change)
-                if abs(higher := self.loss(stress)) > 1e-9 * abs(self._base):
-                    lower = self.loss(stress.scaled(-1))
-                    rows += [(name, f"−{words}", lower), (name, f"+{words}", higher)]
-            if progress:
-                progress(k / len(SENSITIVITIES))
-        return pd.DataFrame(rows, columns=["name", "change", "loss"])
+        stresses, rows = [], []
+        for key, name in SENSITIVITIES.items():
+            if key not in MOVES or moves_of(self.basis.model, key).any():
+                step, words = STEPS[key in FACTORS]
+                change: dict[str, Any] = {key: step}
+                stresses += [Stress(name, **change).scaled(size) for size in (-1, 1)]
+                rows += [(name, f"−{words}"), (name, f"+{words}")]
+        table = pd.DataFrame(rows, columns=["name", "change"])
+        table["loss"] = self._losses(stresses, progress)
+        moving = table["name"][~table["loss"].map(self.is_nil)]
+        return table[table["name"].isin(moving)].reset_index(drop=True)
 
     def reverse(self, stress: Stress, surplus: float) -> float:
         """The size of `stress.scaled` whose loss is the surplus; NaN if none is found.

@@ -18,7 +18,7 @@ from microsim.actuarial.solvency_shocks import (
     severity_warnings,
     underwriting_shocks,
 )
-from microsim.actuarial.valuation import paid_on_death, solve_portfolio
+from microsim.actuarial.valuation import paid_on_death, solve_portfolio, solve_portfolios
 from microsim.arrays import Flags, Floats
 from microsim.cashflows.economy import Curves
 from microsim.cashflows.interest import Interest
@@ -100,11 +100,13 @@ def standard_formula(
     worsening: bool = True,
     workers: Workers = None,
     progress: Progress | None = None,
+    quiet: bool = False,
 ) -> Solvency:
     """By default the health module, under the regime in force at the valuation.
 
     `asset_cashflows` are due at the ends of years 1, 2, …, and move with the interest shocks.
-    With `worsening`, a move to a more severe level is shocked as an inception.
+    With `worsening`, a move to a more severe level is shocked as an inception. If `quiet`, warnings
+    are only listed in the result.
     """
     regime, curves = regime or Regime(regime_on(basis.start)), curves or Curves()
     for k, amount in enumerate(asset_cashflows):
@@ -113,8 +115,11 @@ def standard_formula(
     rates, notes = interest_curves(basis, regime, curves)
     shocks = [*underwriting_shocks(portfolio, basis, regime, worsening), *rates]
     rows, by_policy = [], {}
-    for k, shock in enumerate(shocks, 1):
-        losses, applied = _losses(base, solve_portfolio(portfolio, shock.basis, workers), shock)
+    bases = [shock.basis for shock in shocks]
+    for shock, valued in zip(
+        shocks, solve_portfolios(portfolio, bases, workers, progress=progress), strict=True
+    ):
+        losses, applied = _losses(base, valued, shock)
         loss = float(losses.sum())
         if shock.risk == "interest":
             loss += asset_value(asset_cashflows, basis.interest)
@@ -122,8 +127,6 @@ def standard_formula(
         else:
             by_policy[shock.name] = losses
         rows.append(_Row(shock.risk, shock.name, shock.description, applied, loss))
-        if progress:
-            progress(k / len(shocks))
     if share := regime["catastrophe"]:
         losses = share * np.maximum(paid_on_death(portfolio, basis) - base.net_estimates, 0)
         by_policy["catastrophe"], words = losses, f"{100 * share:g} % of the capital at risk"
@@ -134,7 +137,7 @@ def standard_formula(
     charges = table.groupby("risk")["loss"].max().clip(lower=0)
     charges = charges.reindex([*RISKS, "interest"], fill_value=0.0)
     notes += severity_warnings(portfolio, basis.model)
-    return Solvency(
+    found = Solvency(
         regime,
         base,
         table,
@@ -143,6 +146,7 @@ def standard_formula(
         pd.DataFrame(by_policy, index=portfolio.policies.index),
         (*base.warnings, *notes),
     )
+    return found if quiet else found.announce()
 
 
 def asset_value(cashflows: Sequence[float], interest: Interest | None) -> float:

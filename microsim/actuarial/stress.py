@@ -137,6 +137,7 @@ def carry_out(
             worsening=plan.worsening,
             workers=workers,
             progress=progress,
+            quiet=True,
         )
     balance, notes = _balance(solvency, plan, basis), list(solvency.warnings)
     base = solvency.valuation
@@ -146,7 +147,8 @@ def carry_out(
     with stage("applying the tests") as progress:
         tests = stresser.losses(plan.tests, progress)
         reverse = _reverse(stresser, plan, balance, notes)
-    notes += [f"The test '{name}' changes nothing." for name in tests["name"][tests["loss"] == 0]]
+    idle = (name for name, _, loss in tests.to_numpy() if stresser.is_nil(loss))
+    notes += [f"The test '{name}' changes nothing." for name in idle]
     sensitivities, losses = pd.DataFrame(columns=["name", "change", "loss"]), None
     if plan.sensitivities:
         with stage("measuring sensitivities") as progress:
@@ -155,9 +157,15 @@ def carry_out(
         with stage("simulating losses") as progress:
             settings = {name: getattr(plan, name) for name in _OF_LOSSES}
             losses = loss_distribution(
-                portfolio, basis, **settings, base=base, workers=workers, progress=progress
+                portfolio,
+                basis,
+                **settings,
+                base=base,
+                workers=workers,
+                progress=progress,
+                quiet=True,
             )
-        notes += losses.warnings
+        notes += [note for note in losses.warnings if note not in notes]
     return StressTest(plan, solvency, balance, tests, sensitivities, reverse, losses, tuple(notes))
 
 

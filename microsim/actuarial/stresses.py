@@ -28,7 +28,7 @@ SHIFTS = {
     "inflation": "inflation",
     "expense_inflation": "expense inflation",
     "revision": "annuities in payment",
-    "mass_lapse": "immediate lapses",
+    "mass_lapse": "lapses at once",
 }
 MOST_FACTOR, MOST_RATE_SHIFT = 20.0, 0.2
 
@@ -56,7 +56,7 @@ def shocks_on(
 
 def years_of(basis: Basis) -> int:
     """The most that a valuation can need of its curve, as far as the curve goes."""
-    interest, years = basis.interest, math.ceil(basis.model.max_age) + 1
+    interest, years = basis.interest, math.ceil(basis.model.max_age)
     if interest is None or interest.spot is None or interest.extend:
         return years
     return int(max(interest.spot))
@@ -166,7 +166,7 @@ class Stress:
                 interest = Interest(spot=spot.tolist())
         return replace(
             basis,
-            model=model.with_shocks(*shocks),
+            model=model.with_shocks(*shocks) if shocks else model,  # Valuations share a model.
             interest=interest,
             inflation=np.add(basis.inflation, self.inflation).tolist(),
             expense_inflation=basis.expense_inflation + self.expense_inflation,

@@ -41,6 +41,7 @@ def _show(about: "About", test: "StressTest", folder: Path) -> None:
     from rich.table import Column, Table
 
     from microsim.cli.display import console, show_warnings
+    from microsim.report.numbers import percent
     from microsim.report.stress import BALANCE, money_of
 
     out, money = console(), money_of(test, about.currency)
@@ -49,7 +50,7 @@ def _show(about: "About", test: "StressTest", folder: Path) -> None:
         if name in BALANCE:
             table.add_row(BALANCE[name], str(money(value)))
         else:
-            table.add_row("Solvency ratio", f"{100 * value:.0f} %")
+            table.add_row("Solvency ratio", str(percent(value, digits=3)))
     for name, _, loss in test.tests.to_numpy():
         table.add_row(f"Loss under '{name}'", str(money(loss)))
     if test.losses is not None:

@@ -160,8 +160,7 @@ class Trend:
         model = variants.model
         first, second = np.random.default_rng([seed, TRENDS]).standard_normal((len(variants), 2)).T
         second = self.correlation * first + math.sqrt(1 - self.correlation**2) * second
-        onsets = model.is_dependent[model.targets] & ~model.is_dependent[model.sources]
-        deaths = ~model.is_living[model.targets]
+        onsets, deaths = model.onsets, ~model.is_living[model.targets]
         drifts = np.outer(self.entry * first, onsets) + np.outer(self.mortality * second, deaths)
         trending = replace(variants, drifts=drifts, years=years)
         if (largest := trending.factors.values.max()) > LARGEST_FACTOR:

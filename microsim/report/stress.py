@@ -58,7 +58,7 @@ class Money:
 
     @cached_property
     def unit(self) -> Unit:
-        return unit_for(self.scale, least=10)
+        return unit_for(self.scale)
 
     @property
     def name(self) -> str:
@@ -71,10 +71,10 @@ class Money:
         return f"{text}, {self.currency}" if self.currency else text
 
     def __call__(self, value: float, se: float | None = None) -> Number:
-        size, scale = self.unit.size, 100 * self.scale
+        size, scale = self.unit.size, self.scale
         if se:
             return number(value / size, se / size)
-        decimals = max(3 - math.floor(math.log10(scale / 100 / size)), 0) if scale else 0
+        decimals = max(3 - math.floor(math.log10(scale / size)), 0) if scale else 0
         return Number(f"{value / size:z,.{decimals}f}".replace("-", "−"))
 
 
@@ -130,7 +130,7 @@ def _balance(test: StressTest, money: Money) -> Section:
     names = [name for name in BALANCE if name in balance]
     rows: list[list[Cell]] = [[BALANCE[name], money(balance[name])] for name in names]
     strong = [k for k, name in enumerate(names) if name in ("technical_provisions", "own_funds")]
-    note = "Give the `assets` to see own funds and the solvency ratio."
+    note = "Give the assets in [stress] to see own funds and the solvency ratio."
     parts = solvency.valuation.values.sum().drop("ceded")
     values: list[list[Cell]] = [
         [kind.replace("_", " ").capitalize(), money(-value if kind == "premiums" else value)]
@@ -196,7 +196,7 @@ def _capital(test: StressTest, money: Money) -> Section:
     if not len(test.plan.asset_cashflows):
         notes.append(
             "The assets are taken as cash, so nothing offsets the interest shocks. Bonds would: "
-            "give their `asset_cashflows`."
+            "give their asset_cashflows."
         )
     totals = steps.index[steps["is_total"]].tolist()
     blocks: list[Block] = [

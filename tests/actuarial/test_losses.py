@@ -26,7 +26,9 @@ CARE = Contract("care", annuity=Annuity(per_year={"a": 1}))
 
 def distribution(count, contract=CARE, **options):
     portfolio = Portfolio([{"age": 60, "state": "a", "count": count}], contract)
-    found = loss_distribution(portfolio, Basis(MODEL), **{"seed": 2, "level": 0.9, **options})
+    found = loss_distribution(
+        portfolio, Basis(MODEL), **{"seed": 2, "level": 0.9, **options}, quiet=True
+    )
     return found, found.measures().set_index(["source", "measure"]).sort_index()
 
 
@@ -95,6 +97,5 @@ def test_losses_do_not_depend_on_the_workers_and_need_enough_futures():
     one, two = (distribution(30, futures=60, workers=n)[0] for n in (1, 2))
     assert one.futures.equals(two.futures)
     assert "Only 6 of the futures" in one._repr_html_()
-    assert "Only 6 of the futures" in one.warnings[0]
     with pytest.raises(ms.InputError, match="at least 200"):
         distribution(30, futures=100, level=0.995)

@@ -28,7 +28,9 @@ def active(premium):
 
 
 def losses(policies, contract=CARE, basis=None, *rest, **options):
-    found = standard_formula(Portfolio(policies, contract), basis or Basis(MODEL), *rest, **options)
+    found = standard_formula(
+        Portfolio(policies, contract), basis or Basis(MODEL), *rest, **options, quiet=True
+    )
     return found, found.shocks.set_index("shock")["loss"]
 
 
@@ -107,6 +109,12 @@ def test_old_interest_shocks_and_old_curves_are_told():
     assert found.regime.name == "2027"
     assert "not that of the 2027 regime" in found.warnings[0]
     assert "The curve is of 2021-12-31" in found.warnings[1]
+
+
+def test_a_script_cannot_miss_a_warning():
+    with pytest.warns(ms.ResultWarning, match="2027 regime"):
+        found = standard_formula(Portfolio([CLAIM], CARE), Basis(MODEL), Regime("2027"))
+    assert "2027 regime" in found._repr_html_()
 
 
 def test_moves_are_sorted_by_the_order_of_the_states():
