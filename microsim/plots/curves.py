@@ -22,7 +22,7 @@ def plot_lines(
         marker = "o" if len(line) <= 15 else ""
         (drawn,) = ax.plot(line.index, line.to_numpy(), lw=2, marker=marker, ms=4, **look)  # type: ignore[arg-type]
         entries.append((drawn, name))
-    if min(line.min() for line in shown.values()) < 0:
+    if any(line.min() < -1e-6 * line.abs().max() for line in shown.values()):
         ax.axhline(0, color=style.MUTED, linewidth=0.8)
     else:
         ax.set_ylim(bottom=0)

@@ -12,7 +12,7 @@ from microsim.actuarial.basis import Basis
 from microsim.actuarial.contract import Contract
 from microsim.actuarial.plain import as_portfolio
 from microsim.actuarial.portfolio import Portfolio
-from microsim.errors import InputError, located
+from microsim.errors import InputError, check_known, located
 from microsim.model.model import Model
 from microsim.report.about import About, Assumption
 from microsim.report.contracts import describe_contract
@@ -150,6 +150,7 @@ def load_portfolio_scenario(
             settings = _settings(spec.run)
             if "engine" not in spec.run:
                 settings.engine = "exact"
+            check_known(settings.engine, ["exact", "simulation"], "engine for policies", "engine")
         with located("report"):
             report = parse(schema.ReportSpec, spec.report)
         model, start = _model(spec, content, late, inputs), int(settings.start)

@@ -18,7 +18,7 @@ from microsim.actuarial.pricing import Pricing
 from microsim.actuarial.reserves import DURATIONS, POLICY_YEARS, reserve_table
 from microsim.actuarial.results import Outcomes, Valuation
 from microsim.actuarial.savings import savings_table
-from microsim.actuarial.tariff import Entrants, Method
+from microsim.actuarial.tariff import Entrants, Method, sexes_of
 from microsim.actuarial.valuation import refuse_unsolvable, solve_portfolio
 from microsim.engines.threads import Progress, Workers
 from microsim.errors import InputError, ResultWarning, check_known, located
@@ -28,6 +28,7 @@ from microsim.scenario.schema import Spec, parse
 
 LIVES = 1_000_000
 MOST_AGES = 8
+FEW_ROWS, FINE_STEPS = 40, 96
 
 
 class PriceSpec(Spec):
@@ -43,7 +44,7 @@ class PriceSpec(Spec):
     groups: list[str] | None = None
     savings: Any = None
     lives: int = 20_000
-    steps: int = 12
+    steps: int | None = None
 
 
 class LoadingSpec(Spec):
@@ -76,7 +77,7 @@ class Pricer:
                 engine="exact" if settings.engine == "exact" else "simulation",
                 lives=spec.lives,
                 seed=settings.seed,
-                steps=spec.steps,
+                steps=self._usual_steps() if spec.steps is None else spec.steps,
                 workers=workers,
             )
             self.entrants = self._entrants()
@@ -86,8 +87,9 @@ class Pricer:
             with located("savings"):
                 self.savings = self._savings_spec()
             self._check_tables()
-        for key in sorted({"draws", "histories", "replications"} & settings.model_fields_set):
-            self.warnings.append(f"run.{key} plays no part in pricing.")
+        for key in ("draws", "histories", "replications"):
+            if getattr(settings, key):
+                self.warnings.append(f"run.{key} plays no part in pricing.")
 
     @contextmanager
     def _blaming(self, key: str = "ages") -> Iterator[None]:
@@ -101,6 +103,13 @@ class Pricer:
                 elif error.file is None and error.key[:1] not in [("model",), ("interest",)]:
                     error.key = ("price", *error.key)
                 raise
+
+    def _usual_steps(self) -> int:
+        """Fine steps cost little for a few groups, in a model that has no memory."""
+        model = self.basis.model
+        memory = any(ways.remembers for sex in sexes_of(model) for ways in model.exits(sex))
+        few = self.scenario.is_plain and len(self.scenario.portfolio) <= FEW_ROWS
+        return FINE_STEPS if few and not memory else 12
 
     def _entrants(self) -> Entrants:
         """By default like the people of a plain scenario, or else every fifth age from 40 to 75."""
@@ -202,7 +211,7 @@ class Pricer:
     def _value(self, portfolio: Portfolio, progress: Progress | None) -> Valuation | Outcomes:
         if self.method.engine == "simulation":
             return self._simulate(portfolio, progress)
-        workers, steps = self.method.workers, self.spec.steps
+        workers, steps = self.method.workers, self.method.steps
         return solve_portfolio(portfolio, self.basis, workers, True, True, steps, progress)
 
     def _simulate(self, portfolio: Portfolio, progress: Progress | None) -> Outcomes:

@@ -102,6 +102,7 @@ def test_outputs(run, tmp_path):
         (["--set", "price.ages=[300]"], POLICIES, "--set price.ages: age 300 is not below"),
         (["--set", "price.segments=['region']"], POLICIES, "unknown column 'region'"),
         (["--set", "price.loading.quantile=95"], POLICIES, "0.95 for 95 %"),
+        (["--engine", "queue"], POLICIES, "unknown engine for policies"),
         (["--set", "population.groups=[]"], POLICIES, "exactly one way"),
     ],
 )
@@ -128,7 +129,7 @@ def test_simulation_values_what_the_exact_engine_refuses(write):
 def test_plain_scenario_has_the_papers_cost_and_savings():
     settings = {"run.check": False, "price.policy_years": [0]}
     pricing = Pricer(load_portfolio_scenario(SCENARIOS / "portugal.toml", settings), 1).run()
-    assert pricing.valued.best_estimate / 10_000 == pytest.approx(79_060.92, 1e-4)
+    assert pricing.valued.best_estimate / 10_000 == pytest.approx(79_060.92, 1e-6)
     first = pricing.savings.iloc[0]
     assert (first["age"], first["care_from"]) == (30, 65)
     assert first["monthly_saving"] == pytest.approx(209.10 * 79_060.92 / 155_657, 1e-4)
