@@ -24,7 +24,16 @@ model.file = '{STORED / "fit/model.toml"}'
 population.groups = [{{ age = 70, state = "well", count = 1000 }}]
 run = {{ years = 5, draws = 12, draw_lives = 2000 }}
 """
+PORTFOLIO = f"""
+model.file = '{STORED / "fit/model.toml"}'
+products = [{{ name = "care", annuity = {{ per_year = {{ ill = 1000 }} }} }}]
+portfolio.policies = [{{ age = 80, state = "ill", count = 100 }}, {{ age = 85, state = "ill" }}]
+interest = {{ file = "curve.csv", extend = "hold" }}
+stress = {{ futures = 100, level = 0.9, parameters = true }}
+"""
 FILES = {
+    "portfolio.toml": PORTFOLIO,
+    "curve.csv": "maturity,rate\n1,0.02\n",
     "plain.toml": EXAMPLE,
     "variant.toml": 'extends = "plain.toml"\n[interest]\nrate = 0.01',
     "scarce.toml": 'extends = "plain.toml"\n[capacity]\ngir1 = 5\n[run]\nlives = 1000',
@@ -35,6 +44,9 @@ SHORT = ["--set", "run.years=5"]
 COMMANDS = {
     "run": ["run", "plain.toml", "--set", "run.histories=csv", *SHORT],
     "draws": ["run", "drawn.toml"],
+    "draws solved": ["run", "drawn.toml", "--engine", "exact"],
+    "stress": ["stress", "portfolio.toml"],
+    "price": ["price", "portfolio.toml"],
     "queue": ["run", "scarce.toml", *SHORT],
     "compare": ["compare", "plain.toml", "variant.toml", *SHORT],
     "compare queues": ["compare", "scarce.toml", "roomy.toml", *SHORT],
@@ -78,11 +90,11 @@ def shared(tmp_path_factory):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_command_gives_the_same_files_locally_on_a_cluster_and_resumed(study, shared, name):
-    """Blocks from the cluster are kept as if the run had failed, and then serve a local run."""
+    """The local run repeats the manifest. The cluster's blocks are kept, as after a failure."""
     words, keeping = COMMANDS[name], ("-c", EAGER, "fail")
-    finish(start(study, *words, "--out", "local", "--workers", 1))
     far = [*words, "--out", "far"]
     said = finish(start(study, *far, "--scheduler", shared.address, program=keeping))
+    finish(start(study, words[0], "far/manifest.json", "--out", "local", "--workers", 1))
     assert figures_in(study / "far") == figures_in(study / "local")
     saved = int(said.partition("Blocks:")[2].split()[0])
     assert saved > 0 and "repeat it" not in said

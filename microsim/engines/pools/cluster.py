@@ -155,7 +155,7 @@ def _connect(address: str, timeout: float) -> Any:
     try:
         import distributed
     except ImportError:
-        remedy = "Install it with: pip install 'ltc-microsim[cluster]'."
+        remedy = "Install the extra `cluster`: in microsim's checkout, pip install '.[cluster]'."
         raise InputError("a cluster needs Dask, which is not installed", remedy) from None
     try:
         if not address.strip():  # Dask would take it as a wish for a cluster of its own.

@@ -114,7 +114,7 @@ def test_a_malformed_address_is_a_clear_error(address):
 
 def test_without_dask_the_extra_is_named(processes, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(ms.InputError, match=r"pip install 'ltc-microsim\[cluster\]'"):
+    with pytest.raises(ms.InputError, match=r"pip install '\.\[cluster\]'"):
         ms.Cluster(processes.address)
 
 
