@@ -14,11 +14,13 @@ from numpy.typing import NDArray
 
 from microsim.arrays import Floats, Ints, Record
 
-SIZE = 1000
+SIZE = 1200
 """Enough to spread the cost of starting a loop, few enough to stay in the processor's cache."""
 
 SPARE = SIZE
 """A place beyond every list. Writing there, rather than not writing, spares a branch."""
+
+_LINE = 64
 
 STAYS = -1
 """The move that ends a spell which is cut short."""
@@ -31,7 +33,9 @@ def columns(*numbers: str, **kinds: str) -> np.dtype[np.void]:
 
 
 def blank(layout: np.dtype[Any]) -> Record:
-    return np.empty(1, layout)[0]
+    """On a boundary of the processor's cache, so that no vector of its arrays straddles two."""
+    memory = np.empty(layout.itemsize + _LINE, np.uint8)
+    return np.frombuffer(memory, layout, 1, -memory.ctypes.data % _LINE)[0]
 
 
 LIVES = columns("midway", f8="age time duration stop weight", u8="key", u4="group", u1="emigrates")
@@ -44,12 +48,17 @@ SPELLS = columns(f8="start end age duration", u8="key", i8="move", u4="life")
 """The spells of the queue in hand. `age` and `duration` are at their `start`."""
 
 CANDIDATES = columns(
+    "evaluated",
+    "rejected",
     f8="opening reading level stride chance shape speed",
     u8="key",
     i8="move",
     u4="spell group place doubtful",
 )
-"""The events proposed for some of those spells; see `intensities` and `sojourns`."""
+"""The events proposed for some of those spells; see `intensities` and `sojourns`.
+
+`evaluated` and `rejected` run on from batch to batch, to show how tight the envelopes are.
+"""
 
 
 class Batch(NamedTuple):
@@ -72,5 +81,5 @@ class Batch(NamedTuple):
             np.zeros(states + 1, np.int64),
             np.empty((2 * components, SIZE)),
         )
-        batch.lives["count"] = 0
+        batch.lives["count"] = batch.candidates["evaluated"] = batch.candidates["rejected"] = 0
         return batch

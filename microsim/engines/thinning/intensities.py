@@ -149,11 +149,10 @@ def _accept(spells: Record, candidates: Record) -> None:
         k, move = candidates.spell[j], candidates.move[j]
         time = spells.start[k] + max(candidates.reading[j] - candidates.opening[k], 0.0)
         in_time = time < spells.end[k]
-        ended = k if in_time & (move != DOUBTFUL) else uintp(SPARE)
+        ended = uintp(SPARE + (k - SPARE) * (in_time & (move != DOUBTFUL)))
         spells.end[ended], spells.move[ended] = time, move
-        if move == DOUBTFUL and in_time:
-            candidates.doubtful[uintp(kept)] = j
-            kept += 1
+        candidates.doubtful[uintp(kept)] = j
+        kept += in_time & (move == DOUBTFUL)
     candidates.count = kept
 
 
@@ -173,6 +172,8 @@ def _settle(rules: Rules, channel: Record, spells: Record, candidates: Record) -
             candidates.level[kept] = candidates.level[j]
             candidates.stride[kept] = candidates.stride[j]
             kept += 1
+    candidates.evaluated += candidates.count
+    candidates.rejected += kept
     candidates.count = kept
 
 

@@ -48,10 +48,10 @@ class Runner:
         self.tariff = tariff_of(projection.model, projection.payments, projection.forces)
         self.sets = Sets.of(self.layout)
 
-    def run(self, runs: Sequence[Run], strata: Records) -> Outcome:
+    def run(self, runs: Sequence[Run], strata: Records, batch: Batch | None = None) -> Outcome:
         layout, tariff, sets = self.layout, self.tariff, self.sets
         found = Outcome(stacked(layout, len(runs)), stacked(layout, len(runs) * self.errors), [])
-        batch = Batch.empty(len(runs[0].rules.states), len(runs[0].rules.components))
+        batch = batch or Batch.empty(len(runs[0].rules.states), len(runs[0].rules.components))
         tally = Tally.zeros(layout, tariff)
         histograms = Histograms.zeros(layout.cashflows * self.distributions)
         spreads = unstacked(found.variances) or [layout.zeros()] * len(runs)

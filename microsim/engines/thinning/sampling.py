@@ -11,7 +11,7 @@ from microsim.arrays import Floats, Ints, Records
 from microsim.engines.thinning.block import STRATUM
 from microsim.errors import InputError, check_whole
 
-BLOCK = 1 << 16
+BLOCK, LARGEST_BLOCK = 1 << 16, 1 << 18
 MOST_STRATA = 1 << 12
 """A stratum costs as much to close as some dozens of lives do to draw."""
 MOST_LIVES = 10**11
@@ -40,13 +40,18 @@ def allocate(counts: Floats, lives: int | None) -> Ints:
     return allocated
 
 
-def blocks(counts: Floats, lives: Ints, first_id: int) -> Iterator[Records]:
+def block_size(lives: int) -> int:
+    """A long run has larger blocks, as long as that leaves enough of them to share out."""
+    return min(max(lives // 32, BLOCK), LARGEST_BLOCK)
+
+
+def blocks(counts: Floats, lives: Ints, first_id: int, size: int = BLOCK) -> Iterator[Records]:
     """The strata of each block of one cohort."""
     ends = np.cumsum(lives)
     starts, done = ends - lives, 0
     while done < ends[-1]:
         first = int(np.searchsorted(ends, done, side="right"))
-        until = min(done + BLOCK, int(ends[min(first + MOST_STRATA, len(ends)) - 1]))
+        until = min(done + size, int(ends[min(first + MOST_STRATA, len(ends)) - 1]))
         groups = np.arange(first, np.searchsorted(ends, until) + 1)
         opens = np.maximum(starts[groups], done)
         strata = np.zeros(len(groups), STRATUM)

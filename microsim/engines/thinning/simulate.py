@@ -20,7 +20,7 @@ from microsim.engines.thinning.histories import history
 from microsim.engines.thinning.keys import life_keys
 from microsim.engines.thinning.runner import Outcome, Run, Runner, unstacked
 from microsim.engines.thinning.sampler import Paths, Sampler
-from microsim.engines.thinning.sampling import BLOCK, allocate, blocks, lives_of
+from microsim.engines.thinning.sampling import BLOCK, allocate, block_size, blocks, lives_of
 from microsim.engines.threads import Progress, Workers, in_order
 from microsim.errors import check_whole
 from microsim.model.model import Model
@@ -110,7 +110,8 @@ def replicate_projection(
     runner = Runner(projection, errors, distributions)
     found = _Found(runner, len(seeds), len(projection.cohorts))
     work = _Work(projection, seeds, runner, bool(sink))
-    for done in in_order(work.run, _tasks(projection, allocated, len(seeds)), workers):
+    tasks = _tasks(projection, allocated, len(seeds), BLOCK if sink else block_size(total))
+    for done in in_order(work.run, tasks, workers):
         found.add(done)
         drawn += done.lives * len(done.replications)
         for arguments in done.histories:
@@ -161,10 +162,10 @@ def _sample_warnings(asked: int | None, drawn: int) -> list[str]:
     return []
 
 
-def _tasks(projection: Projection, allocated: Ints, replications: int) -> Iterator[_Task]:
+def _tasks(projection: Projection, allocated: Ints, replications: int, size: int) -> Iterator[_Task]:
     ends, first_id = np.cumsum([len(cohort.groups) for cohort in projection.cohorts]), 1
     for k, lives in enumerate(np.split(allocated, ends[:-1])):
-        for strata in blocks(projection.cohorts[k].groups["count"], lives, first_id):
+        for strata in blocks(projection.cohorts[k].groups["count"], lives, first_id, size):
             step = min(max(2 * BLOCK // int(strata["lives"].sum()), 1), _MOST_REPLICATIONS)
             for first in range(0, replications, step):
                 yield _Task([*range(replications)[first : first + step]], k, strata)
