@@ -53,10 +53,11 @@ class Paths(NamedTuple):
 def by_sex(projection: Projection) -> list[Cohort]:
     """The cohorts of each sex as one, to draw them in one call and under one set of Rules.
 
-    Derived mortality and emigration belong to single cohorts, so these are then left as they are.
+    Derived mortality, emigration and levers belong to single cohorts, which are then left apart.
     """
     cohorts = projection.cohorts
-    if projection.model.derived is not None or any((c.staying < 1).any() for c in cohorts):
+    apart = any(c.factors is not None or (c.staying < 1).any() for c in cohorts)
+    if apart or projection.model.derived is not None:
         return list(cohorts)
     merged = []
     for sex in dict.fromkeys(cohort.sex for cohort in cohorts):

@@ -162,7 +162,9 @@ def _sample_warnings(asked: int | None, drawn: int) -> list[str]:
     return []
 
 
-def _tasks(projection: Projection, allocated: Ints, replications: int, size: int) -> Iterator[_Task]:
+def _tasks(
+    projection: Projection, allocated: Ints, replications: int, size: int
+) -> Iterator[_Task]:
     ends, first_id = np.cumsum([len(cohort.groups) for cohort in projection.cohorts]), 1
     for k, lives in enumerate(np.split(allocated, ends[:-1])):
         for strata in blocks(projection.cohorts[k].groups["count"], lives, first_id, size):

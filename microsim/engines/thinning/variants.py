@@ -1,7 +1,7 @@
 """Many variants of one model, each on a few lives, and on the same lives.
 
-A thousand lives take a tenth of a millisecond, so nothing slower may happen once per variant:
-they are encoded together, under coarse envelopes, which cost some speed and no accuracy.
+A thousand lives take less time than one model takes to encode. So variants are encoded together,
+under coarse envelopes, which cost some speed and no accuracy.
 """
 
 from collections.abc import Iterator
@@ -34,8 +34,10 @@ def rules_of_variants(
     projection: Projection, sex: str, variants: Variants, lives: int = 1000
 ) -> Iterator[Rules]:
     """For each variant, Rules that serve every cohort of a sex, and suit about so many `lives`."""
-    if projection.model.derived is not None:
-        raise ValueError("derived mortality must be settled again for each variant")
+    if projection.model.derived is not None or any(
+        c.factors is not None for c in projection.cohorts
+    ):
+        raise ValueError("derived mortality and levers need Rules for each cohort and variant")
     cohort = next(cohort for cohort in projection.cohorts if cohort.sex == sex)
     groups, bands = projection.groups_of(sex), bands_for(lives)
     for first in range(0, len(variants), TOGETHER // bands):
