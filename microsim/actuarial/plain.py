@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
+import numpy as np
 import pandas as pd
 
 from microsim.actuarial.clauses import Annuity, Indexation, LumpSum, Premium
@@ -42,6 +43,7 @@ def as_portfolio(model: Model, population: Population, cashflows: Sequence[Cashf
     columns = ["age", "sex", "state", "duration", "count"]
     columns += [name for name in model.covariates if name in groups and name not in columns]
     people = groups[columns].assign(claim_duration=groups["duration"], premium=0.0)
+    people["insured"] = np.arange(1, len(people) + 1)
     rows = pd.concat([people.assign(product=contract.name) for contract in contracts])
     portfolio = Portfolio(rows, contracts)
     portfolio.policies.index = rows.index  # So that a message names the group.

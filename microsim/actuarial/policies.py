@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.actuarial.contract import Contract
-from microsim.arrays import Flags, Floats
+from microsim.arrays import Flags, Floats, Ints
 from microsim.errors import InputError, nearest, suggest
 from microsim.model import names
 from microsim.model.columns import check_columns, labels, numbers, refuse_rows, sexes
@@ -52,7 +52,28 @@ def read_policies(rows: Rows, contracts: Mapping[str, Contract], start: int) -> 
     for name, contract in contracts.items():
         _check_terms(found[found["product"] == name], contract)
     found = found.fillna({"in_force": 0.0, "premium": 0.0})
-    return pd.concat([found, table.drop(columns=list(COLUMNS), errors="ignore")], axis=1)
+    found = pd.concat([found, table.drop(columns=list(COLUMNS), errors="ignore")], axis=1)
+    _check_lives(found)
+    return found
+
+
+def first_rows(policies: pd.DataFrame) -> Ints:
+    """The position of the first row with the same `insured`. An empty cell is a life of its own."""
+    own = np.arange(len(policies))
+    if "insured" not in policies:
+        return own
+    lives = pd.factorize(policies["insured"])[0]
+    _, firsts, places = np.unique(lives, return_index=True, return_inverse=True)
+    return np.where(lives < 0, own, firsts[places])
+
+
+def _check_lives(found: pd.DataFrame) -> None:
+    firsts = first_rows(found)
+    for name in ("sex", "state", "age", "duration", "count") if "insured" in found else ():
+        cells = found[name].map(names.plain) if name == "state" else found[name]
+        values = pd.factorize(cells)[0]
+        cause = f"the {name} of the insured '{{insured}}' differs from that in an earlier row"
+        refuse_rows(found, values != values[firsts], cause, "Give one life the same in every row.")
 
 
 def _named(table: pd.DataFrame) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.contract import Contract, Cover
-from microsim.actuarial.policies import COLUMNS, DATES, read_policies
+from microsim.actuarial.policies import COLUMNS, DATES, first_rows, read_policies
 from microsim.arrays import Flags, Floats, Ints, Records
 from microsim.engines.projection import Projection, lay_out
 from microsim.errors import InputError, located
@@ -37,6 +37,7 @@ class Portfolio:
     `duration` in the state, a `claim_date` or `claim_duration`, and a yearly `premium`. It may have
     an `id`, a `benefit` and a `count` (both 1 by default), `paid_up`, `claimed` if its sums due
     once have been paid, the annuity already `paid`, and covariates or labels of any other name.
+    Rows with the same label in `insured` are on one life, and are simulated as such.
     """
 
     def __init__(
@@ -56,6 +57,11 @@ class Portfolio:
 
     def __repr__(self) -> str:
         return f"Portfolio({len(self):,} rows; {', '.join(self.contracts)})"
+
+    @property
+    def insured(self) -> Ints:
+        """For each row, the position of the first one on the same life."""
+        return first_rows(self.policies)
 
     def subset(self, chosen: Flags | Ints) -> "Portfolio":
         """The rows at these positions, or where a mask is true."""
@@ -111,7 +117,7 @@ def lay_out_portfolio(portfolio: Portfolio, basis: Basis) -> Layout:
 def _unused_amounts(portfolio: Portfolio, model: Model) -> list[str]:
     """A benefit under a header of the user's own would leave every benefit at 1."""
     table = portfolio.policies
-    others = table.drop(columns=[*COLUMNS, *model.covariates], errors="ignore")
+    others = table.drop(columns=[*COLUMNS, "insured", *model.covariates], errors="ignore")
     unused = [str(name) for name in others.select_dtypes("number") if name not in DATES.values()]
     if not unused or (table["benefit"] != 1).any():
         return []

@@ -106,7 +106,7 @@ def costs_by_age(
     contract: Contract, basis: Basis, people: pd.DataFrame, ages: Sequence[float], method: Method
 ) -> dict[float, float]:
     """The mean value of the benefits if `people` were each age now; no lapse, no waiting."""
-    rows = pd.concat([people.assign(age=age) for age in ages], ignore_index=True)
+    rows = pd.concat([people.assign(age=age, insured=None) for age in ages], ignore_index=True)
     rows = rows.assign(in_force=0.0, duration=0.0, claim_duration=0.0, premium=0.0, paid=0.0)
     portfolio = Portfolio(rows, replace(contract, premium=None, lapses=None, waiting=()))
 

@@ -56,6 +56,7 @@ class Simulator:
     def __init__(self, portfolio: Portfolio, basis: Basis, share: float = 1.0) -> None:
         layout = lay_out_portfolio(portfolio, basis)
         self.portfolio, self.basis, self.warnings = portfolio, basis, layout.warnings
+        self.insured = portfolio.insured
         self.projection = projection = layout.projection
         self.cohorts = {cohort.sex: cohort for cohort in by_sex(projection)}
         self.samplers = {sex: Sampler(projection, own) for sex, own in self.cohorts.items()}
@@ -134,7 +135,9 @@ class Simulator:
         """By replication, life and kind, each life weighted by its share of its row's count."""
         block, (policies, numbers) = self.blocks[batch.block], self._owners(batch)
         own, replications = block.payoffs.policies, np.array(batch.replications)
-        keys = branches(life_keys(seed, own["row"][policies], numbers), replications[:, None])
+        keys = branches(
+            life_keys(seed, self.insured[own["row"][policies]], numbers), replications[:, None]
+        )
         paths = _draw([each[block.sex] for each in samplers], block.groups[policies], keys)
         values = block.payoffs.of(Lives(paths, np.tile(policies, len(keys)), keys.ravel()))
         weights = (own["count"] / np.diff(block.offsets))[policies]
@@ -162,7 +165,7 @@ def simulate_portfolio(
 ) -> Outcomes:
     """Draw every life of the portfolio in each of the replications numbered from `first`.
 
-    The luck of a life depends on the seed, its row and the replication, never on `workers`.
+    The luck of a life depends on the seed, its first row and the replication, never on `workers`.
     """
     outcomes = replicate(Simulator(portfolio, basis), replications, seed, first, workers, progress)
     outcomes.announce()

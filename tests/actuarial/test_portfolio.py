@@ -80,6 +80,12 @@ def test_empty_benefit_and_misspelt_column_are_refused():
         value({"benefits": 3})
 
 
+def test_one_life_cannot_have_two_ages():
+    with pytest.raises(ms.InputError, match="row 4: the age of the insured 'X' differs"):
+        value({"insured": "X"}, {"insured": "X", "birth": "1951-01-01"})
+    assert value({"insured": "X"}, {}, {"insured": "X"}).portfolio.insured.tolist() == [0, 1, 2, 1]
+
+
 def test_doubtful_policies_are_valued_with_a_warning():
     assert "no use is made of: Sum insured" in value({"Sum insured": 900}).warnings[0]
     assert (

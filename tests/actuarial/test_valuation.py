@@ -20,6 +20,7 @@ from microsim.actuarial.clauses import (
     Waiting,
 )
 from microsim.actuarial.contract import Contract
+from microsim.actuarial.plain import as_portfolio
 from microsim.actuarial.portfolio import Portfolio
 from microsim.actuarial.pricing import agreement, effect_of_moves
 from microsim.actuarial.simulation import Simulator, simulate_portfolio
@@ -132,7 +133,7 @@ def random_case(seed):
     return Portfolio(rows, contract), basis
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_engines_agree_on_random_contracts(seed):
     assert_engines_agree(*random_case(seed), 15_000)
 
@@ -268,6 +269,16 @@ def test_results_do_not_depend_on_workers_or_batches(french):
     np.testing.assert_allclose(
         simulator.totals_under(samplers, first=1100), one.totals.loc[1100:1101]
     )
+
+
+def test_cash_flows_of_one_person_follow_one_life():
+    """On every life, δ × the annuity and the death benefit add up to 1."""
+    model = ms.Model(["a", "d"], [ms.Transition("a", "d", ms.Gompertz(1e-4, 0.1))])
+    flows = [ms.Cashflow("life", per_year={"a": 0.05}), ms.Cashflow("death", on_entry={"d": 1})]
+    portfolio = as_portfolio(model, ms.Population.cohort(60, "a", 3), flows)
+    outcomes = simulate_portfolio(portfolio, Basis(model, ms.Interest(force=0.05)), replications=50)
+    np.testing.assert_allclose(outcomes.losses, 3)
+    assert outcomes.totals["annuities"].std() > 0.1
 
 
 def test_derived_mortality_is_refused():

@@ -8,6 +8,7 @@ import typer
 from support import EXAMPLE, ROOT, SCENARIOS
 from typer.testing import CliRunner
 
+from microsim.cli.main import app as microsim
 from microsim.cli.price import price
 from microsim.scenario.portfolio import load_portfolio_scenario
 from microsim.scenario.price import Pricer
@@ -112,6 +113,7 @@ def test_bad_input_gets_one_message_and_writes_nothing(run, tmp_path, options, p
     assert not (tmp_path / "out" / "summary.json").exists()
 
 
+@pytest.mark.slow
 def test_simulation_values_what_the_exact_engine_refuses(write):
     write("policies.csv", POLICIES.replace("Premium", "Premium;Paid").replace("0\n", "0;0\n"))
     settings = {
@@ -147,3 +149,10 @@ def test_shipped_portfolio(run, tmp_path):
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert summary["check"]["passed"] and summary["numerical_error"] < 1e-3
     assert summary["policies"] == 1000 and len(summary["warnings"]) == 1
+
+
+def test_check_accepts_the_manuals_portfolio(write):
+    page = (ROOT / "docs/portfolios.md").read_text(encoding="utf-8")
+    path = write("manual.toml", page.split("```toml\n")[1].split("```")[0])
+    found = CliRunner().invoke(microsim, ["check", str(path)])
+    assert found.exit_code == 0 and "2 policies in 2 rows, aged 67.7 to 84.2" in found.stdout
