@@ -9,12 +9,37 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from microsim.actuarial.basis import Basis as Basis
+    from microsim.actuarial.clauses import Annuity as Annuity
+    from microsim.actuarial.clauses import Expenses as Expenses
+    from microsim.actuarial.clauses import Indexation as Indexation
+    from microsim.actuarial.clauses import Lapses as Lapses
+    from microsim.actuarial.clauses import LumpSum as LumpSum
+    from microsim.actuarial.clauses import Premium as Premium
+    from microsim.actuarial.clauses import QuotaShare as QuotaShare
+    from microsim.actuarial.clauses import Waiting as Waiting
+    from microsim.actuarial.contract import Contract as Contract
     from microsim.actuarial.losses import loss_distribution as loss_distribution
+    from microsim.actuarial.moves import without_moves as without_moves
+    from microsim.actuarial.plain import as_portfolio as as_portfolio
+    from microsim.actuarial.portfolio import Portfolio as Portfolio
+    from microsim.actuarial.premiums import Loading as Loading
+    from microsim.actuarial.premiums import rate_table as rate_table
+    from microsim.actuarial.pricing import effect_of_moves as effect_of_moves
     from microsim.actuarial.regime import Regime as Regime
+    from microsim.actuarial.reserves import reserve_table as reserve_table
+    from microsim.actuarial.results import Outcomes as Outcomes
+    from microsim.actuarial.results import Valuation as Valuation
+    from microsim.actuarial.savings import monthly_saving as monthly_saving
+    from microsim.actuarial.savings import savings_table as savings_table
+    from microsim.actuarial.simulation import simulate_portfolio as simulate_portfolio
     from microsim.actuarial.solvency import standard_formula as standard_formula
     from microsim.actuarial.stress import StressPlan as StressPlan
     from microsim.actuarial.stress import stress_test as stress_test
     from microsim.actuarial.stresses import Stress as Stress
+    from microsim.actuarial.tariff import Entrants as Entrants
+    from microsim.actuarial.tariff import Method as Method
+    from microsim.actuarial.valuation import value_portfolio as value_portfolio
     from microsim.cashflows.cashflow import Cashflow as Cashflow
     from microsim.cashflows.cashflow import Excess as Excess
     from microsim.cashflows.economy import Curves as Curves
@@ -89,6 +114,7 @@ if TYPE_CHECKING:
     from microsim.policy.policy import Policy as Policy
     from microsim.population.population import Population as Population
     from microsim.scenario.models import load_model as load_model
+    from microsim.scenario.portfolio import load_portfolio_scenario as load_portfolio_scenario
     from microsim.scenario.saving import save_model as save_model
     from microsim.scenario.scenario import Scenario as Scenario
     from microsim.scenario.scenario import load_scenario as load_scenario
@@ -96,18 +122,39 @@ if TYPE_CHECKING:
     from microsim.scenario.stored import load_result as load_result
 
 _MODULES = {
+    "actuarial.basis": ["Basis"],
+    "actuarial.clauses": [
+        "Annuity",
+        "Expenses",
+        "Indexation",
+        "Lapses",
+        "LumpSum",
+        "Premium",
+        "QuotaShare",
+        "Waiting",
+    ],
+    "actuarial.contract": ["Contract"],
     "actuarial.losses": ["loss_distribution"],
+    "actuarial.moves": ["without_moves"],
+    "actuarial.plain": ["as_portfolio"],
+    "actuarial.portfolio": ["Portfolio"],
+    "actuarial.premiums": ["Loading", "rate_table"],
+    "actuarial.pricing": ["effect_of_moves"],
     "actuarial.regime": ["Regime"],
+    "actuarial.reserves": ["reserve_table"],
+    "actuarial.results": ["Outcomes", "Valuation"],
+    "actuarial.savings": ["monthly_saving", "savings_table"],
+    "actuarial.simulation": ["simulate_portfolio"],
     "actuarial.solvency": ["standard_formula"],
     "actuarial.stress": ["StressPlan", "stress_test"],
     "actuarial.stresses": ["Stress"],
-    "cashflows.economy": ["Curves", "Economy"],
-    "engines.bands": ["parameter_bands"],
-    "model.covariance": ["Covariance"],
-    "model.draws": ["Trend"],
+    "actuarial.tariff": ["Entrants", "Method"],
+    "actuarial.valuation": ["value_portfolio"],
     "cashflows.cashflow": ["Cashflow", "Excess"],
+    "cashflows.economy": ["Curves", "Economy"],
     "cashflows.interest": ["Interest"],
     "engines.agreement": ["agreement"],
+    "engines.bands": ["parameter_bands"],
     "engines.exact.matrices": ["aggregate_mortality", "transition_matrix"],
     "engines.exact.solve": ["solve"],
     "engines.pools.cluster": ["Cluster"],
@@ -129,7 +176,9 @@ _MODULES = {
     "estimation.prevalence.calibrate": ["calibrate_prevalence"],
     "estimation.study": ["observe"],
     "files.tables": ["read_table"],
+    "model.covariance": ["Covariance"],
     "model.covariates": ["BySex"],
+    "model.draws": ["Trend"],
     "model.free": ["Free"],
     "model.laws": ["Constant", "Derived", "Gompertz", "Makeham", "Piecewise", "Weibull"],
     "model.model": ["Model", "Transition"],
@@ -154,6 +203,7 @@ _MODULES = {
     "policy.policy": ["Policy"],
     "population.population": ["Population"],
     "scenario.models": ["load_model"],
+    "scenario.portfolio": ["load_portfolio_scenario"],
     "scenario.saving": ["save_model"],
     "scenario.scenario": ["Scenario", "load_scenario"],
     "scenario.stored": ["load_fit", "load_result"],

@@ -24,7 +24,7 @@ from microsim.scenario.laws import each
 from microsim.scenario.models import build_model, build_shock, include_file
 from microsim.scenario.populations import build_population
 from microsim.scenario.products import build_products
-from microsim.scenario.scenario import _settings
+from microsim.scenario.scenario import build_settings
 from microsim.scenario.schema import FileSpec, Spec, parse
 
 PROJECTIONS_ONLY = ("apa", "levers", "financing", "sweep", "capacity")
@@ -147,7 +147,7 @@ def load_portfolio_scenario(
         for file in chain:
             inputs.note(file, "scenario")
         with located("run"):
-            settings = _settings(spec.run)
+            settings = build_settings(spec.run)
             if "engine" not in spec.run:
                 settings.engine = "exact"
             check_known(settings.engine, ["exact", "simulation"], "engine for policies", "engine")

@@ -163,7 +163,7 @@ def load_scenario(
         with located("capacity"):
             capacity = build_capacity(spec.capacity, inputs)
         with located("run"):
-            settings = _settings(spec.run)
+            settings = build_settings(spec.run)
             settings.engine = engine_for(capacity, spec.run)
         with located("report"):
             report = parse(schema.ReportSpec, spec.report)
@@ -218,7 +218,7 @@ def _with_policy(scenario: Scenario, spec: schema.ScenarioSpec) -> Scenario:
     return replace(scenario, about=replace(about, assumptions=[*about.assumptions, *described]))
 
 
-def _settings(table: Any) -> schema.RunSpec:
+def build_settings(table: Any) -> schema.RunSpec:
     if isinstance(table, dict) and "engine" in table:
         check_known(table["engine"], ["simulation", "exact", "queue"], "engine", "engine")
     settings = parse(schema.RunSpec, table)

@@ -15,8 +15,8 @@ from microsim.engines.exact.marching import (
     POOLED,
     TINY,
     Grid,
-    _intensity_chances,
-    _sojourn_chances,
+    intensity_chances,
+    sojourn_chances,
 )
 
 MOST_PASSES = 10_000
@@ -95,9 +95,9 @@ def _fill_chances(grid: Grid, chances: Floats, state: int, step: int) -> None:
             chances[way, 0] = grid.dose[step, first + way] / total * (1 - leaving / total)
             chances[way, 1] = grid.dose[step, first + way] / total * leaving
     elif grid.kind[state] == BY_INTENSITY:
-        _intensity_chances(grid, chances, state, step, lags)
+        intensity_chances(grid, chances, state, step, lags)
     else:
-        _sojourn_chances(grid, chances, state, step, lags)
+        sojourn_chances(grid, chances, state, step, lags)
     staying, chance = chances[exits], chances[0]
     for lag in range(lags):
         staying[lag] = 1 - chance[lag] if exits else 1.0

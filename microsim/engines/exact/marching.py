@@ -165,9 +165,9 @@ def _take_step(grid: Grid, book: Book, step: int, lags: int, followed: Flags) ->
         if grid.kind[state] == POOLED or (len(followed) and not followed[state]):
             continue
         if grid.kind[state] == BY_INTENSITY:
-            _intensity_chances(grid, book.work, state, step, lags)
+            intensity_chances(grid, book.work, state, step, lags)
         else:
-            _sojourn_chances(grid, book.work, state, step, lags)
+            sojourn_chances(grid, book.work, state, step, lags)
         _leave_cells(grid, book, state, step, book.cells[state, newest : newest + lags])
     _settle_entrants(grid, book, step, followed)
     if grid.staying[step] < 1:
@@ -219,7 +219,7 @@ def _leave_pool(grid: Grid, book: Book, step: int, pool: int) -> None:
 
 
 @helper
-def _intensity_chances(grid: Grid, work: Floats, state: int, step: int, lags: int) -> None:
+def intensity_chances(grid: Grid, work: Floats, state: int, step: int, lags: int) -> None:
     """Fill `work` with the chance of each exit during the step, by lag."""
     first, last = grid.first_exit[state], grid.first_exit[state + 1]
     for way in range(first, last):
@@ -284,7 +284,7 @@ def _scale_rows(work: Floats, exits: int, lags: int) -> None:
 
 
 @helper
-def _sojourn_chances(grid: Grid, work: Floats, state: int, step: int, lags: int) -> None:
+def sojourn_chances(grid: Grid, work: Floats, state: int, step: int, lags: int) -> None:
     """Σ_c share · leave over the exit's components, out of Σ_c share · reach over them all."""
     first, exits = grid.first_exit[state], grid.first_exit[state + 1] - grid.first_exit[state]
     newest = len(grid.staying) - 1 - step
