@@ -56,6 +56,7 @@ def test_the_other_engines_refuse_it(load, engine):
         load("gir1 = 10", **{"run.engine": engine})
 
 
+@pytest.mark.slow
 def test_the_queue_engine_needs_no_capacity(load):
     found = quietly(load("", **{"run.engine": "queue", "run.replications": 20}).run)
     exact = quietly(load("", **{"run.engine": "exact"}).run)
@@ -91,6 +92,7 @@ def test_outputs(write, tmp_path):
     assert "&lt;b&gt;north" in page and "<b>north" not in page
 
 
+@pytest.mark.slow
 def test_compare_pairs_a_capacity_with_a_baseline_that_has_none(write, tmp_path):
     base = write("base.toml", BASE)
     variants = [

@@ -120,6 +120,7 @@ def test_little():
     assert length == pytest.approx(rate * overall(result, "mean_wait").value, rel=4 * 1.6 / 134)
 
 
+@pytest.mark.slow
 def test_places_needed_are_a_binomial_quantile():
     """By year 5, someone has been in need for over half a year with a known chance."""
     model, people = constant_model({"ab": 0.1, "bc": 0.4}), ms.Population.cohort(60, "a", 2000)

@@ -15,6 +15,7 @@ def run(people=PEOPLE, **options):
     return ms.simulate_queue(MODEL, people, **{"years": 8, "replications": 4, **options})
 
 
+@pytest.mark.slow
 def test_a_move_made_by_a_process_is_a_hazard_like_any_other():
     def recover(person):
         env = person.system.env

@@ -74,6 +74,7 @@ def test_an_open_population_agrees_with_the_solver_in_every_table():
     assert_tables_agree(france.compute(projection), quietly(exact.run), limit=5.5)
 
 
+@pytest.mark.slow
 def test_an_assessment_for_a_state_is_one_more_state():
     staged = constant_model({"aw": 0.1, "ad": 0.03, "wb": 2, "wd": 0.03, "bd": 0.4})
     exact = ms.solve(staged, PEOPLE, years=12)
@@ -152,6 +153,7 @@ def test_each_region_has_its_own_list():
     assert at(result, "occupied", 5) == at(result, "occupied", 5, region="13") != (0, 0)
 
 
+@pytest.mark.slow
 def test_regions_may_be_drawn():
     shares = {"north": 0.25, "south": 0.75}
     home = ms.Places(regions=dict.fromkeys(shares, math.inf), region_shares=shares, need={"a": 1})
@@ -159,6 +161,7 @@ def test_regions_may_be_drawn():
     assert_near(at(result, "occupied", 0, region="north"), 125)
 
 
+@pytest.mark.slow
 def test_worsening_moves_someone_up_the_list():
     def served(priority):
         result = run({"home": ms.Places(10, need={"b": 1, "c": 1}, priority=priority)})
@@ -187,6 +190,7 @@ def test_places_needed_are_the_same_from_the_log_and_from_a_second_pass():
     pd.testing.assert_frame_equal(short.tables["occupancy"], long.tables["occupancy"])
 
 
+@pytest.mark.slow
 def test_a_sample_scales_the_places():
     people = ms.Population.cohort(70, "a", 1_000_000)
     with pytest.warns(ms.ResultWarning, match=r"too small.*scale to 10\.2\b.*at least 19,608"):
@@ -194,6 +198,7 @@ def test_a_sample_scales_the_places():
     assert_near(cell(result.counts, 6, "c"), 10_200)
 
 
+@pytest.mark.slow
 def test_lives_beyond_one_a_person_go_to_replications():
     people = ms.Population.cohort(70, "a", 40)
     with pytest.warns(ms.ResultWarning, match="one life for each of the 40 people"):
