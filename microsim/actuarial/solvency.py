@@ -19,7 +19,7 @@ from microsim.actuarial.solvency_shocks import (
     underwriting_shocks,
 )
 from microsim.actuarial.valuation import paid_on_death, solve_portfolio, solve_portfolios
-from microsim.arrays import Flags, Floats
+from microsim.arrays import Flags, Floats, sum_by
 from microsim.cashflows.economy import Curves
 from microsim.cashflows.interest import Interest
 from microsim.engines.threads import Progress, Workers
@@ -128,11 +128,11 @@ def standard_formula(
             by_policy[shock.name] = losses
         rows.append(_Row(shock.risk, shock.name, shock.description, applied, loss))
     if share := regime["catastrophe"]:
-        losses = share * np.maximum(paid_on_death(portfolio, basis) - base.net_estimates, 0)
+        at_risk = paid_on_death(portfolio, basis) - base.net_estimates
+        exposed = _by_insured(base, at_risk) > 0
+        losses = share * np.where(exposed, at_risk, 0)
         by_policy["catastrophe"], words = losses, f"{100 * share:g} % of the capital at risk"
-        rows.append(
-            _Row("catastrophe", "catastrophe", words, _count(base, losses > 0), losses.sum())
-        )
+        rows.append(_Row("catastrophe", "catastrophe", words, _count(base, exposed), losses.sum()))
     table = pd.DataFrame(rows)
     charges = table.groupby("risk")["loss"].max().clip(lower=0)
     charges = charges.reindex([*RISKS, "interest"], fill_value=0.0)
@@ -163,9 +163,15 @@ def _count(base: Valuation, chosen: Flags) -> float:
     return float(base.portfolio.policies["count"].to_numpy() @ chosen)
 
 
+def _by_insured(base: Valuation, amounts: Floats) -> Floats:
+    """For each policy, the total over the policies of the same person."""
+    insured = base.portfolio.insured
+    return sum_by(insured, amounts, len(insured))[insured]
+
+
 def _losses(base: Valuation, shocked: Valuation, shock: Shocked) -> tuple[Floats, float]:
     """By policy, and how many it applies to: for some shocks, those whose provisions they raise."""
-    rise = shocked.best_estimates - base.best_estimates
+    rise = _by_insured(base, shocked.best_estimates - base.best_estimates)
     raised = rise > NEGLIGIBLE * np.abs(base.values.to_numpy()).sum(axis=1)
     applies = raised | (not shock.selective)
     return np.where(applies, shocked.net_estimates - base.net_estimates, 0), _count(base, applies)

@@ -11,7 +11,9 @@ from microsim.actuarial.basis import Basis
 from microsim.actuarial.clauses import Annuity, Indexation
 from microsim.actuarial.contract import Contract
 from microsim.actuarial.losses import loss_distribution
+from microsim.actuarial.plain import as_portfolio
 from microsim.actuarial.portfolio import Portfolio
+from microsim.actuarial.risk import deviation
 from microsim.cashflows.economy import Economy
 from microsim.model.covariance import Covariance
 from microsim.model.draws import Trend, draw_parameters
@@ -54,6 +56,14 @@ def test_chance_shrinks_as_one_over_the_root_of_the_size_and_parameter_risk_does
     gaps = found.futures["parameters"] - count * (1 / rates - 2)
     assert 0.5 < gaps.std() / found.noise["parameters"] < 2
     assert gaps.std() < 0.1 * count * parameter_risk
+
+
+def test_the_cash_flows_of_a_population_share_each_life():
+    flows = [ms.Cashflow("care", per_year={"a": 3}), ms.Cashflow("fees", per_year={"a": -2})]
+    people = ms.Population([{"age": 60, "state": "a", "count": 25}])
+    portfolio = as_portfolio(MODEL, people, flows)
+    found = loss_distribution(portfolio, Basis(MODEL), futures=200, level=0.9, parameters=False)
+    assert_near(deviation(found.futures["chance"]), 2 * np.sqrt(25))
 
 
 def test_the_effect_of_a_covariate_is_drawn_too():

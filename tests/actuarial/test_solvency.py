@@ -67,6 +67,13 @@ def test_lapse_shocks_each_take_the_policies_that_they_hurt():
     assert found.capital["lapse"] == loss["lapse_up"] > loss["mass_lapse"]
 
 
+def test_the_policies_of_one_person_are_selected_together():
+    rows = [active(100), active(900)]
+    apart = losses(rows)[1]["mass_lapse"]
+    together = losses([{**row, "insured": "Ada"} for row in rows])[1]["mass_lapse"]
+    assert (apart, together) == pytest.approx((0.4 * 700 / 0.3, 0.4 * 600 / 0.3), rel=1e-3)
+
+
 def test_expenses_rise_and_inflate():
     years, discount = np.arange(70), np.exp(-0.5)
     expected = 100 * (1 - discount) / 0.5 * (discount**years) @ (1.1 * 1.01**years - 1)
