@@ -17,9 +17,9 @@ from microsim.model.clocks import Clocks
 from microsim.model.columns import NO_SEX, SEXES
 from microsim.model.covariates import BySex, MissingSexError
 from microsim.model.laws import Derived, Hazard, Law, terms_of
-from microsim.model.model import Model, Transition
+from microsim.model.model import OLDEST, Model, Transition
 from microsim.model.tables import Table
-from microsim.model.terms import Steps, Term
+from microsim.model.terms import Exponential, Steps, Term
 
 LONGEST = 150
 """Years for which a life table given by a formula is followed."""
@@ -56,6 +56,14 @@ def yearly_rates(terms: Sequence[Term], ages: Floats, years: Floats) -> Floats:
         for part in (0.25, 0.75):  # One on each side of a birthday, for tables by age reached.
             rates += term.rate(Clocks(ages[:, None] + part, 0.0, years + 0.5)) / 2
     return rates
+
+
+def is_dated(term: Term) -> bool:
+    """Whether it is given by calendar year or year of birth, and so has no meaning in year 0."""
+    dates = [*term.breaks("calendar"), *term.breaks("birth")]
+    if isinstance(term, Exponential) and "calendar" in term.axes:
+        dates.append(term.origin)
+    return any(date > OLDEST for date in dates)
 
 
 class _Trend:
@@ -98,6 +106,11 @@ class _Trend:
         terms = {sex: terms_of(hazard, sex)} if sex else _terms_by_sex(hazard)
         if any(term.remembers for part in terms.values() for term in part):
             return hazard
+        if any(is_dated(term) for part in terms.values() for term in part):
+            raise InputError(
+                "a hazard that is to follow the life table already changes with the years",
+                "Give it for one year, or set its power to 0.",
+            )
         if NO_SEX in terms:
             terms = dict.fromkeys(self.ratios, terms[NO_SEX])
         ages, years = np.meshgrid(self.ages.astype(int), self.years.astype(int), indexing="ij")

@@ -65,6 +65,8 @@ def test_powers_of_zero_change_nothing():
     [
         (replace(model_of(), min_age=None), "min_age"),
         (replace(model_of(), transitions=model_of().transitions[2:]), "derived hazard"),
+        (model_of(hazard=ms.Table(FALLING, extend="hold")), "already changes with the years"),
+        (model_of(hazard=ms.Gompertz(0.2, -0.01, 2020, clock="calendar")), "already changes"),
         (model_of(hazard=[AT_FIRST]), "ill → dead has no hazard by age"),
     ],
 )

@@ -70,20 +70,24 @@ def calibrate_prevalence(
     layout = Layout.of(model, int(counted["low"].min()))
     with located("pyramid"):
         sexes, people = _people(layout, as_table(pyramid))
-    ends = counted["high"].where(np.isfinite(counted["high"]), counted["low"] + OPEN_BAND)
-    typical = np.average((counted["low"] + ends) / 2, weights=counted["wanted"])
+    typical = np.average((counted["low"] + _ends(counted)) / 2, weights=counted["wanted"])
+    oldest = int(_ends(rows[rows["target"] != "durations"]).max())
     starts = read_starts(layout, life_table_of(layout, life_table), sexes, year, int(typical))
     lived = survivors(np.array([start.life_table for start in starts]))
     targets = lay_out(rows, layout, sexes, people, lived)
     kept = _kept(layout, keep)
     unknowns = {
-        sex: Unknowns(layout, start, int(ends.max()), kept, floor == "life_table")
+        sex: Unknowns(layout, start, oldest, kept, floor == "life_table")
         for sex, start in zip(sexes, starts, strict=True)
     }
     targets.check_reached([each.course(each.rates(each.first[None])) for each in unknowns.values()])
     found = search(list(unknowns.values()), targets, least_mortality, evaluations)
     cautions = [*open_band_warnings(as_table(pyramid)), *_unanchored(tables, kept)]
     return _fit(unknowns, found, targets, people, year, least_mortality, cautions).announce()
+
+
+def _ends(rows: pd.DataFrame) -> pd.Series:
+    return rows["high"].where(np.isfinite(rows["high"]), rows["low"] + OPEN_BAND)
 
 
 def _people(layout: Layout, pyramid: pd.DataFrame) -> tuple[list[str], Floats]:
@@ -141,13 +145,16 @@ def _fit(
         failures.append(
             f"The search did not converge in {found.evaluations} evaluations. Raise `evaluations`."
         )
+    rates = findings.rate_table(layout, by_sex)
+    doubts = findings.uncounted(layout, targets, courses, people)
+    doubts += findings.far_moved(rates, targets)
     return Fit(
         method="calibration to prevalence",
         model=model,
         tables={
             "targets": table,
             "prevalence": findings.prevalence_table(layout, courses, people),
-            "rates": findings.rate_table(layout, by_sex),
+            "rates": rates,
             "stays": findings.stay_table(layout, by_sex),
             "mortality": mortality,
             "cohort": findings.cohort_table(layout, by_sex, courses, people),
@@ -166,5 +173,5 @@ def _fit(
         degrees=sum(values.size for values in found.values),
         observations=len(table),
         converged=bool(counts["met"].all()) and not failures,
-        warnings=(*findings.missed_targets(table), *failures, *cautions),
+        warnings=(*findings.missed_targets(table), *failures, *doubts, *cautions),
     )

@@ -13,6 +13,10 @@ from microsim.estimation.prevalence.targets import Targets, band_label, survivor
 from microsim.model.columns import NO_SEX
 
 LIFE_TABLE_TOLERANCE = 0.01
+MOST_UNCOUNTED = 0.02
+"""The share of dependent people who may lie outside every count without a warning."""
+FAR = 20
+"""A rate that has moved by this factor points to a slip in the units."""
 
 ADVICE = {
     "counts": "No smooth model with these transitions gives such counts together with the life "
@@ -153,6 +157,48 @@ def missed_life_table(table: pd.DataFrame, origin: str, least: float) -> list[st
         f"The target 'life_table' is missed: {'; '.join(places)}. There, the other states give "
         f"too many of its deaths to leave '{origin}' its share, or its rates change too fast "
         "within a year of age. Check it against the counts, the durations and the rates of entry."
+    ]
+
+
+def uncounted(
+    layout: Layout, targets: Targets, courses: Mapping[str, Course], people: Floats
+) -> list[str]:
+    """The dependent people whom the model puts in the pyramid where no count bears on them."""
+    is_count = (targets.rows["target"] == "counts").to_numpy()
+    counted = targets.above[is_count].any(axis=0)[..., : len(layout.states)]
+    shares = np.concatenate([course.shares for course in courses.values()])
+    dependent = people[..., None] * shares * layout.is_dependent
+    outside = dependent * ~counted
+    if (share := outside.sum() / max(dependent.sum(), 1e-300)) <= MOST_UNCOUNTED:
+        return []
+    places = [
+        f"{f'{sex}, ' * (sex != NO_SEX)}{state}, ages {_ranges(layout.ages[by_age > 0])}"
+        for sex, own in zip(courses, outside, strict=True)
+        for state, by_age in zip(layout.states, own.T, strict=True)
+        if by_age.any()
+    ]
+    return [
+        f"No count covers {share:.0%} of the dependent people that the model gives in the pyramid: "
+        f"{'; '.join(places)}. Their number is an extrapolation. Add counts for them."
+    ]
+
+
+def far_moved(rates: pd.DataFrame, targets: Targets) -> list[str]:
+    """The moves that are far from their start at every age counted."""
+    counts = targets.rows[targets.rows["target"] == "counts"]
+    ages = rates["age"].between(counts["low"].min(), counts["high"].max(), inclusive="left")
+    rates = rates[ages & (rates["start"] > 0)]
+    ratios = (rates["fitted"] / rates["start"]).groupby([rates["from"], rates["to"]], sort=False)
+    moves = [
+        f"{source} → {target} (× {ratio.median():.2g})"
+        for (source, target), ratio in ratios
+        if ratio.min() > FAR or ratio.max() < 1 / FAR
+    ]
+    if not moves:
+        return []
+    return [
+        f"These rates have moved by a factor of over {FAR} at every age counted: "
+        f"{'; '.join(moves)}. Check that the counts and the pyramid are in the same unit."
     ]
 
 

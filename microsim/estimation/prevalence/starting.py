@@ -1,7 +1,7 @@
 """The starting model and the life table, as arrays by completed age and band of duration."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +14,8 @@ from microsim.model.clocks import Box, Clocks
 from microsim.model.exits import Exits, Intensities
 from microsim.model.laws import Derived, Hazard, terms_of
 from microsim.model.model import Model
-from microsim.model.trend import yearly_rates
+from microsim.model.terms import Term
+from microsim.model.trend import is_dated, yearly_rates
 
 BAND = 0.5
 """Years. The part of a hazard that reads the time in state is constant on bands this wide."""
@@ -137,10 +138,16 @@ def _total(life_table: Hazard, sex: str, ages: Floats, year: int) -> Floats:
     if any(term.remembers or term.effects for term in terms):
         remedy = "It is for a whole cohort: give it by sex, age and year alone."
         raise InputError("the life table depends on covariates or on the time in state", remedy)
+    _check_year(terms, year)
     rates = yearly_rates(terms, ages, np.array([float(year)]))[:, 0]
     for age in ages[rates <= 0][:1]:
         raise InputError(f"nobody dies at age {age:g}", "Give a rate above 0 at every age.")
     return rates
+
+
+def _check_year(terms: Iterable[Term], year: int) -> None:
+    if year == 0 and any(map(is_dated, terms)):
+        raise InputError("it changes with the years", "Give the `year` of the counts.")
 
 
 def _hazards(layout: Layout, sex: str, year: int, typical: int) -> tuple[Floats, Floats]:
@@ -150,6 +157,7 @@ def _hazards(layout: Layout, sex: str, year: int, typical: int) -> tuple[Floats,
     by_entry = np.zeros((*by_age.shape, len(edges) - 1))
     for state, ways in zip(model.states, model.exits(sex), strict=True):
         moves = list(ways.transitions)
+        _check_year((term for move, term in ways.terms() if move != layout.origin_death), year)
         if isinstance(ways, Intensities):
             for move, terms in zip(moves, ways.hazards, strict=True):
                 plain = [t for t in terms if not t.remembers and move != layout.origin_death]

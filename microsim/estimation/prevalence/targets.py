@@ -27,6 +27,7 @@ PRIORITY = {"counts": 10.0, "incidence": 1.0, "durations": 3.0}
 """A row's weight is this over its tolerance. Counts are what the model is for."""
 MEASURES = {"counts": ["count", "prevalence"], "incidence": ["rate"], "durations": ["years"]}
 EVERY_LEVEL = ""
+TOO_WIDE, AS_FRACTION = "is 100 % or more", "Give a fraction: 0.05 for 5 %."
 
 
 def read_rows(
@@ -36,6 +37,8 @@ def read_rows(
     for name, tolerance in tolerances.items():
         check_known(name, TOLERANCES, "target", "tolerances")
         check_number(tolerance, "tolerances", name, least=1e-4)
+        if tolerance >= 1:
+            raise InputError(f"{tolerance:g} {TOO_WIDE}", AS_FRACTION, key=("tolerances", name))
     parts = []
     for name, table in tables.items():
         with located(name):
@@ -62,7 +65,10 @@ def _rows(name: str, table: pd.DataFrame, states: Sequence[str], tolerance: floa
     rows["wanted"] = numbers(table, measures[0], least=0)
     remedy = "Gaps are relative: join it to the next band, or leave the row out."
     refuse_rows(rows, (rows["wanted"] == 0).to_numpy(), "the target is 0", remedy)
-    rows["tolerance"] = numbers(table, "tolerance", 1e-4) if "tolerance" in table else tolerance
+    own = table.reindex(columns=["tolerance"]).astype(object)
+    rows["tolerance"] = numbers(own.mask(own.isna(), tolerance), "tolerance", 1e-4)
+    too_wide = (rows["tolerance"] >= 1).to_numpy()
+    refuse_rows(rows, too_wide, f"tolerance {{tolerance}} {TOO_WIDE}", AS_FRACTION)
     repeated = rows.duplicated(["sex", "low", "high", "state"]).to_numpy()
     refuse_rows(rows, repeated, "an earlier row is for the same people", "Keep one of them.")
     return rows

@@ -174,6 +174,28 @@ def test_a_duration_that_needs_more_entries_than_lives_is_named():
     assert any("'durations' is missed" in text and "against 1.5" in text for text in fit.warnings)
 
 
+def test_dependent_people_whom_no_count_covers_are_named():
+    """Rates of entry are given at every age, so they are met beyond the last count too."""
+    counts = one_level()["counts"]
+    given = one_level() | {"counts": counts[:4].assign(tolerance=[0.02, None, None, None])}
+    with pytest.warns(ms.ResultWarning, match="No count covers .*: ill, ages 90–99"):
+        fit = calibrate_prevalence(model_of(ONE_LEVEL), **given)
+    people = PYRAMID["count"] * fit.tables["prevalence"]["prevalence"]
+    (warning,) = fit.warnings
+    assert f"covers {people[AGES >= 90].sum() / people.sum():.0%} of" in warning
+    assert fit.table["tolerance"][:4].tolist() == [0.02, 0.05, 0.05, 0.05]
+
+
+def test_counts_in_thousands_do_not_fit_quietly():
+    given = one_level() | {"incidence": None}
+    given["counts"] = given["counts"].assign(count=given["counts"]["count"] / 1000)
+    with pytest.warns(ms.ResultWarning, match=r"well → ill \(× 0.000.* in the same unit"):
+        calibrate_prevalence(model_of(ONE_LEVEL), **given)
+
+
+BY_YEAR = ms.Table(pd.DataFrame({"year": [2010, 2024], "rate": [0.1, 0.05]}), extend="hold")
+
+
 def with_counts(**changes):
     return {"counts": [{"age": "80-84", "state": "ill", "count": 100} | changes]}
 
@@ -197,6 +219,9 @@ def with_counts(**changes):
         ({"keep": [("ill", "well")]}, "unknown transition 'ill → well'"),
         ({"floor": "none"}, "unknown floor"),
         ({"tolerances": {"count": 0.1}}, "Did you mean 'counts'"),
+        ({"tolerances": {"counts": 5}}, "tolerances.counts: 5 is 100 % or more"),
+        (with_counts(tolerance=5), "counts: row 1: tolerance 5.* is 100 % or more"),
+        ({"life_table": BY_YEAR}, "life_table: it changes with the years. Give the `year`"),
         ({"least_mortality": 1}, "Give a share below 1"),
     ],
 )
@@ -211,6 +236,7 @@ def test_bad_targets(changes, message):
         ({("well", "ill"): ms.Gompertz()}, "free parameters"),
         ({("well", "ill"): ms.Constant(0.1, effects={"x": 1})}, "covariates"),
         ({("well", "ill"): ms.Weibull(2, rate=0.1, clock="duration")}, "time spent in it"),
+        ({("well", "ill"): BY_YEAR}, "model: it changes with the years"),
         ({("well", "ill"): ms.Constant(0.0)}, "nobody reaches 'ill' by ages 70–74"),
         ({("well", "ill"): ms.Constant(0.1, window=(80, 99))}, "nobody reaches 'ill' by ages 70"),
     ],
