@@ -7,6 +7,7 @@ import typer
 
 from microsim.cli.common import Engine, Lives, Out, Seed, Settings, exit_codes, overrides, run_flags
 from microsim.cli.workers import Scheduler, Threads, working
+from microsim.errors import InputError
 
 Sweeps = Annotated[
     list[str] | None,
@@ -34,17 +35,28 @@ def compare(
         from microsim.scenario.outputs import default_folder
 
         given = overrides([*(settings or []), *run_flags(engine=engine, lives=lives, seed=seed)])
-        lineup = load_lineup(base, others or [], given, dict(map(_sweep, sweeps or [])))
+        lineup = load_lineup(base, others or [], given, _sweeps(sweeps or []))
         folder = out or default_folder(lineup.name)
         with working(folder, workers, scheduler) as pool, progress_bars() as watch:
             comparison, check = compare_to_folder(lineup, folder, pool, watch)
     show_comparison(lineup.baseline.about, comparison, check, folder)
 
 
+def _sweeps(texts: list[str]) -> dict[str, list[Any]]:
+    """A key that comes again adds its values."""
+    found: dict[str, list[Any]] = {}
+    for key, values in map(_sweep, texts):
+        found.setdefault(key, []).extend(values)
+    return found
+
+
 def _sweep(text: str) -> tuple[str, list[Any]]:
     """`KEY=A,B`, or `KEY=[A, B]` where the values themselves hold commas."""
     from microsim.scenario.document import parse_setting
 
+    if not all(part.strip() for part in text.partition("=")):
+        remedy = "Write it as --sweep interest.rate=0.01,0.03."
+        raise InputError(f"--sweep {text} is not KEY=A,B", remedy)
     key, values = parse_setting(text)
     if isinstance(values, list):
         return key, values

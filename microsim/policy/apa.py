@@ -4,8 +4,8 @@ Every figure is a parameter, and any may be given by year. Thresholds and tariff
 the reference amount M. Income and the place of care have no effect on a person's path.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from microsim.errors import InputError, check_known, check_number, check_whole, 
 
 Indexation = str | Mapping[int, str]
 """What amounts follow, "prices" or "wages", for all time or from each year given."""
+FURTHEST = 150
+"""Years between a run and the date of an amount that grows. More is a run with no `start`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,6 +141,7 @@ class Apa:
 
     From one year to the next they grow by `prices` where they follow prices, and by `wages` on top
     of that where they follow wages. With `prices` at 0, results are in constant money.
+    The allowance opens at `min_age`; a run that has younger people pays them too, and warns of it.
     """
 
     year: int
@@ -150,9 +153,11 @@ class Apa:
     income_indexation: Indexation = "prices"
     prices: Dated = 0.0
     wages: Dated = 0.0
+    min_age: float = 0.0
 
     def __post_init__(self) -> None:
         check_whole(self.year, "year", least=0, most=9999)
+        check_number(self.min_age, "min_age", least=0)
         _check_each([("reference", self.reference)], least=1e-9)
         _check_each([("prices", self.prices), ("wages", self.wages)], least=-0.5, most=0.5)
         for key in ("indexation", "income_indexation"):
@@ -202,6 +207,22 @@ class Apa:
         money = unit[:, None]
         return Bills(money * [plans, base + covered], money * [at_home, inside], share)
 
+    def cautions(self, years: Ints, youngest: float) -> Iterator[str]:
+        """For a run over these `years`, whose people are `youngest` or older."""
+        if youngest < self.min_age:
+            yield (
+                f"The allowance opens at age {self.min_age:g}, but the run has people from age "
+                f"{youngest:g}, and pays it to any of them who are in its states."
+            )
+        if years[0] < self.year:
+            on_prices = replace(self, indexation="prices")._index("indexation", years)[0]
+            if gap := self._index("indexation", years)[0] / on_prices - 1:
+                yield (
+                    f"The allowance's amounts are fixed in {self.year} and follow wages before "
+                    f"then, which moves those of {years[0]} by {100 * gap:+.1f} %. For a reform, "
+                    f'give `indexation` by year, with "prices" until {self.year}.'
+                )
+
     def _index(self, key: str, years: Ints) -> Floats:
         """1 in `year`. Each 1 January applies the rates and the rule of the year that it opens."""
         rule = getattr(self, key)
@@ -209,6 +230,14 @@ class Apa:
         if first == last:
             return np.ones(len(years))
         opened = np.arange(first + 1, last + 1)
+        for name in (key, "prices", "wages"):
+            if isinstance(given := getattr(self, name), Mapping) and min(given) > opened[0]:
+                raise InputError(
+                    f"the first value is for {min(given)}, but amounts must be carried from "
+                    f"{self.year} to each year of the run, from {years.min()}",
+                    f"Give one for {first} too.",
+                    key=(name,),
+                )
         on_wages: Dated = (
             {year: float(name == "wages") for year, name in rule.items()}
             if isinstance(rule, Mapping)
@@ -216,8 +245,17 @@ class Apa:
         )
         growth = np.log1p(by_year(self.prices, opened, "prices"))
         growth += np.log1p(by_year(self.wages, opened, "wages")) * by_year(on_wages, opened, key)
+        if growth.any():
+            check_near(self.year, int(years.min()))
         levels = np.append(0.0, np.cumsum(growth))
         return np.exp(levels[years - first] - levels[self.year - first])
+
+
+def check_near(year: int, start: int) -> None:
+    """Growth over two thousand years would turn any amount into nothing."""
+    if abs(year - start) > FURTHEST:
+        cause = f"amounts are for {year} and grow with time, but the run starts in year {start}"
+        raise InputError(cause, "Give the run's `start` as a calendar year.", key=("year",))
 
 
 def _ramp(incomes: Floats, limits: Sequence[Dated], years: Ints) -> Floats:

@@ -78,7 +78,7 @@ class Comparison:
 class Outcome(NamedTuple):
     """All that a comparison needs of one policy."""
 
-    name: str
+    policy: Policy
     projection: Projection
     result: Result
     figures: list[Figures]
@@ -98,6 +98,10 @@ def compare(
     check_known(engine, ["simulation", "exact"], "engine", "engine")
     run = solving if engine == "exact" else simulating(lives, seed, replications)
     policies = [baseline, *variants]
+    for given in policies:
+        if not isinstance(given, Policy):
+            remedy = "Give each policy as an argument of its own; that of a scenario is `.policy`."
+            raise InputError(f"a {type(given).__name__} is not a Policy", remedy)
     settled: Settled = {}
     projections = [policy.prepare(settled) for policy in policies]
     for projection in projections:
@@ -154,14 +158,14 @@ def outcome(
     results = engine(gauge.projection, workers, progress)
     plain = [gauge.plain(result) for result in results]
     result = pool(plain) if len(plain) > 1 else plain[0]
-    return Outcome(policy.name, projection, result, [gauge.read(each) for each in results])
+    return Outcome(policy, projection, result, [gauge.read(each) for each in results])
 
 
 def contrast(outcomes: Sequence[Outcome]) -> Comparison:
     base, *others = outcomes
     if not others:
         raise InputError("there is nothing to compare", "Give at least one variant.")
-    names = _distinct([each.name for each in outcomes])
+    names = _distinct([each.policy.name for each in outcomes])
 
     def table(part: str) -> pd.DataFrame:
         ours, *theirs = (pd.concat([getattr(f, part) for f in o.figures], axis=1) for o in outcomes)
@@ -178,7 +182,7 @@ def contrast(outcomes: Sequence[Outcome]) -> Comparison:
     unlike = [
         f"{name}: {caution}"
         for name, other in zip(names[1:], others, strict=True)
-        for caution in _cautions(base.projection, other.projection)
+        for caution in (*_cautions(base.projection, other.projection), *_money(base, other))
     ]
     return Comparison(
         results={name: each.result for name, each in zip(names, outcomes, strict=True)},
@@ -219,6 +223,16 @@ def _cautions(base: Projection, other: Projection) -> list[str]:
     if apart := sorted(names[0] ^ names[1]) + sorted({*base.model.states} ^ {*other.model.states}):
         cautions.append(f"Only one side has {', '.join(apart)}; the other counts 0 for it.")
     return cautions
+
+
+def _money(base: Outcome, other: Outcome) -> list[str]:
+    ours, theirs = base.policy.apa, other.policy.apa
+    if ours is None or theirs is None or (ours.prices, ours.year) == (theirs.prices, theirs.year):
+        return []
+    return [
+        "Its `apa.prices` or `apa.year` is not the baseline's, so its amounts are in other money. "
+        "Interest and the base of contributions do not follow by themselves."
+    ]
 
 
 def _distinct(names: Sequence[str]) -> list[str]:

@@ -70,6 +70,7 @@ class Gauge:
         totals, flows = result.totals, result.cashflows
         tables = [
             ("total", totals[totals["total"].isin(["dependent", "living"])]),
+            *self._beneficiaries(result),
             ("count", result.counts),
             ("dependent_years", flows[flows["name"] == YEARS].drop(columns="name")),
             ("cashflow", flows[flows["name"].isin(self.names)]),
@@ -81,6 +82,17 @@ class Gauge:
             for name, table in tables
         ]
         return pd.concat(parts).rename_axis(["figure", "time"])
+
+    def _beneficiaries(self, result: Result) -> list[tuple[str, pd.DataFrame]]:
+        """Those with a right to the allowance: a change in eligibility moves no other count."""
+        if self.policy.apa is None:
+            return []
+        states, start = self.policy.apa.states, self.projection.start
+        counts = result.counts.pivot(index="time", columns="state", values="count")[states]
+        elapsed = counts.index.to_numpy().astype(int) - start
+        eligible = self.policy.reform(states, start + np.arange(elapsed.max() + 1)).eligible
+        table = (counts * eligible[elapsed]).sum(axis=1).reset_index(name="count")
+        return [("total.beneficiaries", table.assign(se=np.nan))]
 
     def _totals(self, result: Result) -> pd.Series:
         people = result.people

@@ -1,15 +1,17 @@
 """Paying for public spending out of contributions: year by year, or at one rate with a fund."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 import pandas as pd
 
+from microsim.arrays import Floats, Ints
 from microsim.cashflows.dated import Dated, by_year, check_dated
 from microsim.engines.projection import Projection
 from microsim.engines.result import Result
 from microsim.errors import InputError, check_known, check_number, check_whole
+from microsim.policy.apa import check_near
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,8 @@ class Financing:
     """Contributions on a `base` pay for the cash flows named in `spending`.
 
     The base is a yearly total. A single number is for `year`, by default the run's first, and
-    grows by `growth` a year. `fund` is the reserve at the start.
+    grows by `growth` a year. Given by year, each value is for its own year, and grows until the
+    next one. `fund` is the reserve at the start.
     """
 
     spending: Sequence[str]
@@ -44,7 +47,17 @@ class Financing:
     def check(self, projection: Projection) -> None:
         for name in self.spending:
             check_known(name, [flow.name for flow in projection.payments], "cash flow", "spending")
-        by_year(self.base, np.array([projection.start]), "base")
+        self._bases(np.array([projection.start]))
+
+    def _bases(self, years: Ints) -> Floats:
+        given = by_year(self.base, years, "base")
+        if isinstance(self.base, Mapping):
+            since = by_year({year: year for year in self.base}, years)
+        else:
+            since = np.full(len(years), years[0] if self.year is None else self.year, float)
+            if self.growth:
+                check_near(int(since[0]), int(years[0]))
+        return given * (1 + self.growth) ** (years - since)
 
     def table(self, projection: Projection, result: Result) -> pd.DataFrame:
         """time, figure, value, se. With S spending, B the base and v discounting from mid-year:
@@ -56,8 +69,7 @@ class Financing:
         """
         years = projection.start + np.arange(projection.years)
         edges = np.minimum(np.arange(projection.years + 1.0), projection.horizon)
-        first = projection.start if self.year is None else self.year
-        base = by_year(self.base, years) * (1 + self.growth) ** (years - first) * np.diff(edges)
+        base = self._bases(years) * np.diff(edges)
         paid = result.cashflows[result.cashflows["name"].isin(self.spending)]
         spending, errors = paid.groupby("time")[["amount", "se"]].sum().to_numpy().T
         v = projection.discount((edges[:-1] + edges[1:]) / 2)

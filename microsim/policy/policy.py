@@ -51,6 +51,15 @@ class Policy:
     start: int = 0
     years: float | None = None
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.levers, Mapping):
+            remedy = 'Give them by name: {"prevention": EntryRates(0.9)}.'
+            raise InputError("the levers have no names", remedy, key=("levers",))
+        for name, lever in self.levers.items():
+            if not isinstance(lever, Lever):
+                remedy = "Give one such as EntryRates(0.9)."
+                raise InputError(f"{lever!r} is not a lever", remedy, key=("levers", name))
+
     def __repr__(self) -> str:
         return f"Policy({self.name!r}, levers: {', '.join(self.levers) or 'none'})"
 
@@ -85,9 +94,12 @@ class Policy:
         if self.financing:
             with located("financing"):
                 self.financing.check(projection)
-        idle = list(self._idle(years))
+        cautions = list(self._idle(years))
+        if self.apa:
+            groups = np.concatenate([cohort.groups for cohort in projection.cohorts])
+            cautions += self.apa.cautions(years, float((groups["age"] + groups["arrival"]).min()))
         projection = self._settled(projection, {} if settled is None else settled)
-        return self._reformed(projection, years).warn(*idle)
+        return self._reformed(projection, years).warn(*cautions)
 
     def _settled(self, projection: Projection, settled: Settled) -> Projection:
         waits = tuple(tuple(flow.paying) for flow in projection.payments if flow.elimination)
@@ -107,16 +119,21 @@ class Policy:
         states = self.apa.states
         for state in states:
             check_known(state, self.model.living_states, "living state", "apa", "home", "ceilings")
-        reform = Reform.none(len(years), len(states))
-        for name, lever in self._of(RuleLever).items():
-            with located("levers", name):
-                lever.apply(reform, states, years)
+        reform = self.reform(states, years)
         with located("apa"):
             allowance = Allowance(self.apa, years, reform, next(iter(caps.values()), None))
         for name in caps:
             with located("levers", name):
                 allowance.cashflows()
         return allowance
+
+    def reform(self, states: Sequence[str], years: Ints) -> Reform:
+        """What the levers do to an allowance for these `states`."""
+        reform = Reform.none(len(years), len(states))
+        for name, lever in self._of(RuleLever).items():
+            with located("levers", name):
+                lever.apply(reform, states, years)
+        return reform
 
     def _idle(self, years: Ints) -> Iterator[str]:
         for name, lever in self.levers.items():

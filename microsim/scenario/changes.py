@@ -1,14 +1,17 @@
 """How one scenario departs from another, in words."""
 
+import re
 from collections.abc import Iterator, Mapping
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
 from microsim.errors import Key, spell_key
+from microsim.scenario.document import Node
 from microsim.scenario.scenario import Scenario
 
 MOST = 12
-_WORDING = {"name", "title", "description", "report", "sweep", "levers", "run", "data", "format"}
+_WORDING = {"name", "title", "description", "report", "sweep", "levers", "run", "format"}
 
 
 def changes(baseline: Scenario, variant: Scenario) -> list[str]:
@@ -34,8 +37,27 @@ def changes(baseline: Scenario, variant: Scenario) -> list[str]:
     return lines or ["Nothing."]
 
 
+def inherited_years(value: Any, key: Key = ()) -> Iterator[str]:
+    """Tables merge, so values by year keep the later years of the table that they change."""
+    if isinstance(value, Node) and _is_by_year(value):
+        files = {year: value.places[year].file for year in sorted(value)}
+        later = dropwhile(lambda year: files[year] != value.place.file, files)
+        if kept := [str(y) for y in later if not files[y].startswith((value.place.file, "--set"))]:
+            yield (
+                f"{spell_key(key)} keeps its base's value for {', '.join(kept)}, because tables "
+                f"merge: it is {_shown(value)}."
+            )
+    elif isinstance(value, Node):
+        for name, part in value.items():
+            yield from inherited_years(part, (*key, name))
+
+
+def _is_by_year(table: Mapping[str, Any]) -> bool:
+    return bool(table) and all(re.fullmatch(r"\d{4}", str(name)) for name in table)
+
+
 def _leaves(value: Any, key: Key) -> Iterator[tuple[Key, Any]]:
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not _is_by_year(value):
         for name, part in value.items():
             if not str(name).endswith("source") and (key or name not in _WORDING):
                 yield from _leaves(part, (*key, name))
@@ -44,8 +66,10 @@ def _leaves(value: Any, key: Key) -> Iterator[tuple[Key, Any]]:
             is_move = key == ("model", "transitions")  # Their order means nothing.
             yield from _leaves(part, (*key, f"{part['from']} → {part['to']}" if is_move else k))
     else:
-        yield key, Path(value) if key[-1] == "file" else value
+        yield key, Path(value) if key[-1] == "file" or key == ("data",) else value
 
 
 def _shown(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{value[year]} from {year}" for year in sorted(value))
     return value.name if isinstance(value, Path) else str(value)

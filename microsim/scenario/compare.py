@@ -1,6 +1,6 @@
 """Comparing scenarios, into a folder of outputs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from microsim.policy.comparison import (
     solving,
 )
 from microsim.policy.policy import Settled
+from microsim.scenario.changes import inherited_years
 from microsim.scenario.compare_outputs import write_comparison
 from microsim.scenario.draws import check_draws, draw_scenario
 from microsim.scenario.inputs import Inputs
@@ -108,5 +109,26 @@ def _with_cautions(
             for text in variant.about.caveats
             if text not in base.about.caveats
         ]
+        if variant.document.get("sweep") not in (None, base.document.get("sweep")):
+            cautions.append(f"{variant.name}: its [sweep] is not run. Name it first, as baseline.")
+        cautions += [f"{variant.name}: {text}" for text in inherited_years(variant.document)]
+    cautions += _without_effect(lineup, comparison)
     cautions += dict.fromkeys(text for each in bands.values() for text in each.warnings)
     return replace(comparison, warnings=(*cautions, *comparison.warnings))
+
+
+def _without_effect(lineup: Lineup, comparison: Comparison) -> Iterator[str]:
+    """A key that nothing reads would pass for one that does not matter."""
+    moved = {
+        name
+        for table in (comparison.yearly, comparison.totals, comparison.gains)
+        for name in table["scenario"][table["difference"].abs() > 0]
+    }
+    names, first_swept = list(comparison.results)[1:], len(lineup.variants)
+    for name in names[:first_swept]:
+        if name not in moved:
+            yield f"{name} gives exactly the baseline's figures."
+    swept = list(zip(lineup.swept, names[first_swept:], strict=True))
+    acting = {setting.key for setting, name in swept if name in moved}
+    for key in dict.fromkeys(setting.key for setting, _ in swept if setting.key not in acting):
+        yield f"No swept value of {key} changes any figure. Check that the baseline uses it."

@@ -8,6 +8,7 @@ from typing import Any
 
 from microsim.errors import InputError
 from microsim.policy.sweep import Setting
+from microsim.scenario.document import DATA, Node
 from microsim.scenario.manifests import Manifest, is_manifest
 from microsim.scenario.scenario import Scenario, load_scenario
 
@@ -55,7 +56,9 @@ def load_lineup(
         return _recalled(base, overrides)
     baseline = load_scenario(base, overrides)
     with baseline.blaming():
-        keys = _sweep_keys(baseline.document.get("sweep", {}), ()) | _sweep_keys(sweep or {}, ())
+        found = _sweep_keys(baseline.document.get("sweep", {}), ()) | _sweep_keys(sweep or {}, ())
+    keys = {key: values for key, (values, _) in found.items()}
+    folders = {key: folder for key, (_, folder) in found.items()}
     if not others and not keys:
         remedy = "Name another scenario, or sweep a key: --sweep KEY=LOW,HIGH."
         raise InputError("there is nothing to compare", remedy)
@@ -64,7 +67,8 @@ def load_lineup(
     swept = {}
     for key, value in ((key, value) for key, values in keys.items() for value in values):
         setting = Setting(key, value if isinstance(value, str) else json.dumps(value, default=str))
-        swept[setting] = replace(load_scenario(base, {**overrides, key: value}), name=setting.name)
+        changes = {**overrides, key: _from_folder(folders[key], key, value)}
+        swept[setting] = replace(load_scenario(base, changes), name=setting.name)
     return Lineup(baseline, [load_scenario(path, overrides) for path in others], swept)
 
 
@@ -76,9 +80,19 @@ def _recalled(path: Path, overrides: Mapping[str, Any]) -> Lineup:
     return Lineup(baseline, variants, {Setting(*s.name.partition(" = ")[::2]): s for s in swept})
 
 
-def _sweep_keys(table: Mapping[str, Any], above: tuple[str, ...]) -> dict[str, list[Any]]:
-    """A dotted key means the same with or without quotes."""
-    found: dict[str, list[Any]] = {}
+def _from_folder(folder: Path, key: str, value: Any) -> Any:
+    """A swept path is read from the folder of the file that gives it, like any other."""
+    is_path = key == "data" or key.endswith(".file")
+    if is_path and isinstance(value, str) and not value.startswith((DATA, "~")):
+        return str(folder / value)
+    return value
+
+
+def _sweep_keys(
+    table: Mapping[str, Any], above: tuple[str, ...]
+) -> dict[str, tuple[list[Any], Path]]:
+    """Each key's values, and the folder that they were written in. Quotes on a key are optional."""
+    found: dict[str, tuple[list[Any], Path]] = {}
     for name, values in table.items():
         key = ".".join((*above, name))
         if isinstance(values, Mapping):
@@ -90,5 +104,6 @@ def _sweep_keys(table: Mapping[str, Any], above: tuple[str, ...]) -> dict[str, l
             remedy = "Every scenario of a comparison shares it: run the comparison again instead."
             raise InputError(f"{key} cannot be swept", remedy, key=("sweep",))
         else:
-            found[key] = values
+            file = Path(table.places[name].file if isinstance(table, Node) else "")
+            found[key] = values, file.parent if file.is_file() else Path()
     return found

@@ -44,6 +44,7 @@ class ApaSpec(Spec):
     income_indexation: str | dict[str, str] = "prices"
     prices: Any = 0.0
     wages: Any = 0.0
+    min_age: float = 0.0
     source: str = ""
     incomes_source: str = ""
 
@@ -178,6 +179,8 @@ def describe_policy(policy: Policy, content: Node, labels: Mapping[str, str]) ->
     if (financing := policy.financing) is not None:
         spec = parse(FinancingSpec, content["financing"])
         year = "" if financing.year is None else f" in {financing.year}"
+        if isinstance(financing.base, Mapping):
+            year = ", each until the next"
         text = (
             f"Contributions pay for: {', '.join(map(label, financing.spending))}. They are levied "
             f"on {spec.description}: {describe_dated(financing.base)}{year}, growing by "

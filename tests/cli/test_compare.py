@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 
 import microsim as ms
 from microsim.cli.main import app
+from microsim.scenario.lineup import load_lineup
 
 RULES = f"""
 [apa]
@@ -82,3 +83,50 @@ def test_levers_build_up_through_extends_and_can_be_removed(write):
     changes = '[levers]\nbenefit = false\nentry.start = 2028\nmore = { kind = "entry", factor = 3 }'
     found = ms.load_scenario(write("b.toml", f'extends = "a.toml"\n{changes}')).levers
     assert found == {"entry": ms.EntryRates(0.5, start=2028), "more": ms.EntryRates(3)}
+
+
+def test_what_is_accepted_and_has_no_effect_is_flagged(write, tmp_path):
+    base = write("base.toml", RULES + "[apa.home]\nmost = { 2026 = 0.9, 2028 = 0.8, 2030 = 0.7 }")
+    idle = write("idle.toml", 'extends = "base.toml"\n[sweep]\n"interest.rate" = [0.1]')
+    flat = write("flat.toml", 'extends = "base.toml"\n[apa.home]\nmost = { 2028 = 0.5 }')
+    sweeps = ["apa.wages=0.01,0.02", "apa.home.use.gir4=0.423", "apa.home.use.gir4=0.5"]
+    out = tmp_path / "out"
+    done = microsim("compare", base, idle, flat, *(f"--sweep={s}" for s in sweeps), "--out", out)
+    assert done.exit_code == 0, done.output
+    summary = json.loads((out / "summary.json").read_text())
+    assert {"apa.home.use.gir4 = 0.423", "apa.home.use.gir4 = 0.5"} < set(summary["variants"])
+    assert summary["warnings"] == [
+        "idle: its [sweep] is not run. Name it first, as baseline.",
+        "flat: apa.home.most keeps its base's value for 2030, because tables merge: it is "
+        "0.9 from 2026, 0.5 from 2028, 0.7 from 2030.",
+        "idle gives exactly the baseline's figures.",
+        "No swept value of apa.wages changes any figure. Check that the baseline uses it.",
+    ]
+
+
+@pytest.mark.parametrize("text", ["interest.rate", "interest.rate=", "=1,2"])
+def test_a_sweep_needs_a_key_and_values(write, text):
+    done = microsim("compare", write("base.toml", RULES), "--sweep", text)
+    assert done.exit_code == 2 and f"--sweep {text} is not KEY=A,B" in done.output
+
+
+def test_a_swept_file_is_read_beside_the_scenario(write, tmp_path, monkeypatch):
+    rules = (SCENARIOS / "rules/apa.toml").read_text(encoding="utf-8")
+    write("other.toml", rules.replace("1288.13", "2000"))
+    base = write("base.toml", RULES + '[sweep]\napa.file = ["other.toml"]')
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(tmp_path / "elsewhere")
+    (found,) = load_lineup(base, []).swept.values()
+    assert found.apa.reference == 2000
+
+
+def test_only_scenarios_with_the_same_model_and_people_share_them(write):
+    sweep = {
+        "apa.reference": [1000],
+        "model.transitions[1].hazard.rate": [0.2],
+        "population.groups[1].age": [80],
+        "shocks": [[{"from": "gir4", "to": "dead", "factor": 2}]],
+    }
+    base, *others = load_lineup(write("base.toml", RULES), [], sweep=sweep).scenarios
+    shared = [each.model is base.model or each.population is base.population for each in others]
+    assert shared == [True, False, False, False]

@@ -119,3 +119,36 @@ def test_a_cap_of_nothing_takes_over_a_growing_part_of_all_payments(policy):
 def test_bad_rules_are_refused(apa, change, message):
     with pytest.raises(ms.InputError, match=message):
         change(apa)
+
+
+def test_an_allowance_paid_before_its_age_says_so(policy):
+    with pytest.warns(
+        ms.ResultWarning, match="opens at age 60, but the run has people from age 55"
+    ):
+        replace(policy, population=ms.Population.cohort(55, "gir4")).solve()
+
+
+def test_following_wages_before_the_rules_year_says_that_it_lowers_the_past(policy):
+    """1.01⁻³ = 0.971. From 2027 alone, nothing before it moves and there is nothing to say."""
+    early = replace(policy, start=2023)
+    (warning,) = replace(early, apa=replace(early.apa, indexation="wages")).prepare().warnings
+    assert "moves those of 2023 by -2.9 %" in warning
+    reform = replace(early.apa, indexation={2023: "prices", 2027: "wages"})
+    assert not replace(early, apa=reform).prepare().warnings
+
+
+def test_amounts_that_grow_need_a_run_with_a_calendar_year(policy):
+    undated = replace(policy, start=0)
+    assert not undated.prepare().warnings
+    for change, key in [
+        ({"apa": replace(policy.apa, prices=0.02)}, "apa"),
+        ({"apa": replace(policy.apa, income_indexation="wages")}, "apa"),
+        ({"financing": ms.Financing("apa", 1e8, growth=0.01, year=2026)}, "financing"),
+    ]:
+        with pytest.raises(ms.InputError, match=f"{key}.year: amounts are for 2026 .* in year 0"):
+            replace(undated, **change).prepare()
+
+
+def test_an_index_by_year_must_reach_back_to_the_rules_year(apa):
+    with pytest.raises(ms.InputError, match=r"prices: .* carried from 2026 .* Give one for 2026"):
+        replace(apa, prices={2030: 0.02}).bills(np.array([2030, 2031]))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import ENGINES
 
@@ -79,3 +80,67 @@ def test_a_relative_difference_allows_for_the_baselines_error(policy):
     row = total(found, "present_value.x", "double")
     shown = Contrast(found, About(title=""), ["double"]).relative(row)
     assert row["se"] > 0 and shown.value.startswith("+100") and shown.se == "0"
+
+
+def test_a_change_in_eligibility_shows_in_the_beneficiaries(policy):
+    lever = ms.Eligibility(["gir4"], start=2027, phase_in=4)
+    found = ms.compare(policy, policy.variant("x", e=lever), engine="exact").yearly
+    before, change = (
+        found.pivot(index="time", columns="figure", values=side)
+        for side in ("baseline", "difference")
+    )
+    lost = np.minimum(np.arange(13) / 4, 1) * before["count.gir4"]
+    assert before["total.beneficiaries"].tolist() == pytest.approx(before["total.dependent"])
+    assert change["total.beneficiaries"].tolist() == pytest.approx(-lost)
+    assert change["total.dependent"].abs().max() < 1e-9
+
+
+def test_amounts_in_other_money_are_flagged(policy):
+    current = replace(policy, name="current", apa=replace(policy.apa, prices=0.02))
+    with pytest.warns(ms.ResultWarning, match="current: .* its amounts are in other money"):
+        ms.compare(policy, current, engine="exact")
+
+
+def test_variants_in_a_list_are_refused(policy, fewer):
+    with pytest.raises(ms.InputError, match="a list is not a Policy"):
+        ms.compare(policy, [fewer])
+
+
+@pytest.mark.slow
+def test_every_lever_on_an_open_population_with_derived_mortality(policy):
+    """Each variant, prepared after the others, is what it is alone; and the engines agree."""
+    rows = [(year, 0.15 * 0.95 ** (year - 2026)) for year in range(2026, 2031)]
+    total = ms.Derived(ms.Table(pd.DataFrame(rows, columns=["year", "rate"]), extend="hold"))
+    laws = {"gir4": ms.Gompertz(0.03, 0.1, 80), "dead": total}
+    moves = [
+        replace(move, hazard=laws[move.target]) if move.source == "autonomous" else move
+        for move in policy.model.transitions
+    ]
+    people = ms.Population.pyramid(
+        [{"age": 80, "count": 1000}],
+        "autonomous",
+        entry_age=80,
+        entrants=[{"year": year, "count": 900} for year in (2027, 2028, 2029)],
+    )
+    model = replace(policy.model, transitions=moves, max_age=88)
+    base = replace(policy, model=model, population=people, years=3)
+    when = {"start": 2027, "phase_in": 2}
+    levers = {
+        "aged": ms.Morbidity("compression", start=2027),
+        "later": ms.OnsetDelay(2, **when),
+        "slower": ms.Progression(0.5, **when),
+        "fewer": ms.Eligibility(["gir4"], 0.5, **when),
+    }
+    variants = [base.variant("all", **levers), base.variant("later", x=levers["later"])]
+    drawn, exact = (
+        ms.compare(base, *variants, engine=e, lives=100_000, replications=10) for e in ENGINES[::-1]
+    )
+    for variant in variants:
+        alone = variant.solve()
+        found = exact.totals.set_index(["scenario", "figure"])["variant"]
+        assert found[variant.name, "present_value.apa"] == pytest.approx(
+            alone.present_value["apa"].value * alone.people
+        )
+    assert (exact.yearly.query("time == 2026")["difference"].abs() < 1e-9).all()
+    gaps = drawn.totals["difference"] - exact.totals["difference"]
+    assert (gaps.abs() <= 5 * drawn.totals["se"]).all()

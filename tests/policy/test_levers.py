@@ -155,3 +155,20 @@ def test_the_level_rate_pays_for_spending_and_empties_the_fund(policy):
     for net in table["level_rate"].iloc[0] * base - spending:
         fund.append(fund[-1] * 1.03 + net * 1.03**0.5)
     assert table["fund"].to_numpy() == pytest.approx(fund, abs=1e-3)
+
+
+def test_a_base_given_by_year_grows_only_until_its_next_value(policy):
+    """A variant of france.toml that gives its own bases inherits `growth` and `year`."""
+    financing = ms.Financing("apa", {2025: 100, 2028: 200, 2029: 210}, growth=0.1, year=2020)
+    table = replace(policy, financing=financing, years=5).solve().tables["financing"]
+    bases = table.query("figure == 'base'")["value"].tolist()
+    assert bases == pytest.approx([110, 121, 200, 210, 231])
+
+
+@pytest.mark.parametrize(
+    ("levers", "message"),
+    [([ms.EntryRates(0.9)], "have no names"), ({"entry": 0.9}, "levers.entry: 0.9 is not a lever")],
+)
+def test_what_is_not_a_lever_is_refused(policy, levers, message):
+    with pytest.raises(ms.InputError, match=message):
+        replace(policy, levers=levers)
