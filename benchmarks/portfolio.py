@@ -10,9 +10,11 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import microsim as ms
 from microsim.actuarial.portfolio import Portfolio
@@ -62,19 +64,29 @@ def draws() -> None:
 def formula() -> None:
     scenario = load_portfolio_scenario(SCENARIOS / "portfolio.toml")
     basis, times = scenario.basis, []
-    standard_formula(scenario.portfolio.subset(np.arange(2)), basis, workers=1)
+
+    def apply(policies: pd.DataFrame, workers: int | None) -> None:
+        portfolio = Portfolio(policies, scenario.contracts, start=basis.start)
+        standard_formula(portfolio, basis, workers=workers)
+
+    one_in_each_state = ~scenario.portfolio.policies["state"].duplicated().to_numpy()
+    standard_formula(scenario.portfolio.subset(one_in_each_state), basis, workers=1)
     for size in SIZES:
         policies = synthetic_policies(size, seed=1)
-
-        def task(policies: object = policies) -> None:
-            portfolio = Portfolio(policies, scenario.contracts, start=basis.start)
-            standard_formula(portfolio, basis, workers=1)
-
-        times.append(seconds(task))
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
-        print(f"Standard formula, {size:,} policies: {times[-1]:.1f} s, {megabytes:.0f} MB at most")
+        times.append(seconds(partial(apply, policies, 1)))
+        print(f"Standard formula, {size:,} policies: {times[-1]:.1f} s, {megabytes():.0f} MB")
     print(f"  ten times the policies: {times[1] / times[0]:.1f} times as long")
+    began = time.perf_counter()
+    apply(policies, None)
+    print(
+        f"  on every core: {time.perf_counter() - began:.1f} s by the clock, {megabytes():.0f} MB"
+    )
+
+
+def megabytes() -> float:
+    """At the peak so far."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 if __name__ == "__main__":

@@ -137,7 +137,7 @@ def loss_distribution(
     noise = ((found[alone].iloc[: len(echoes)] - echoes[alone]) ** 2 / 2).mean() ** 0.5
     best_estimate = float((base or solve_portfolio(portfolio, basis, workers)).net_estimates.sum())
     found[found.columns.difference(alone)] -= best_estimate
-    notes += _doubts(found, noise, beyond)
+    notes += [*_doubts(found, noise, beyond), *_fractions(portfolio)]
     for name in alone:
         found[name] = _without_noise(found[name], noise[name])
     losses = Losses(best_estimate, found, level, noise, rejected, (*simulator.warnings, *notes))
@@ -263,6 +263,18 @@ def _without_noise(sample: pd.Series, noise: float) -> pd.Series:
     """Drawn in towards its mean, until its variance is that of the source alone."""
     kept = math.sqrt(max(1 - noise**2 / (sample.var() or math.inf), 0))
     return sample.mean() + kept * (sample - sample.mean())
+
+
+def _fractions(portfolio: Portfolio) -> list[str]:
+    """A row of count n is ⌈n⌉ lives, each of weight n / ⌈n⌉."""
+    counts = portfolio.policies["count"].to_numpy()
+    share = (counts**2 / np.maximum(np.ceil(counts), 1)).sum() / counts.sum()
+    if share > 0.95:
+        return []
+    return [
+        "Counts that are not whole are simulated as fractions of lives, which understates the "
+        f"deviation from chance by about {1 - math.sqrt(share):.0%}. Give whole counts."
+    ]
 
 
 def _doubts(found: pd.DataFrame, noise: pd.Series, beyond: int) -> list[str]:

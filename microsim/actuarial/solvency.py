@@ -15,7 +15,8 @@ from microsim.actuarial.results import BENEFITS, Valuation
 from microsim.actuarial.solvency_shocks import (
     Shocked,
     interest_curves,
-    severity_warnings,
+    role_warnings,
+    shocked_moves,
     underwriting_shocks,
 )
 from microsim.actuarial.valuation import paid_on_death, solve_portfolio, solve_portfolios
@@ -47,7 +48,7 @@ class Solvency:
     regime: Regime
     valuation: Valuation
     shocks: pd.DataFrame
-    """risk, shock, description, policies, loss: `policies` counts those that it applies to."""
+    """risk, shock, description, the `policies` that it applies to, loss, and its `transitions`."""
     capital: pd.Series
     """Each of RISKS, then underwriting, interest, basic, operational and total."""
     margins: pd.DataFrame
@@ -88,6 +89,7 @@ class _Row(NamedTuple):
     description: str
     policies: float
     loss: float
+    transitions: str = ""
 
 
 def standard_formula(
@@ -126,7 +128,8 @@ def standard_formula(
             loss -= asset_value(asset_cashflows, shock.basis.interest)
         else:
             by_policy[shock.name] = losses
-        rows.append(_Row(shock.risk, shock.name, shock.description, applied, loss))
+        moves = shocked_moves(shock.basis.model, basis.model)
+        rows.append(_Row(shock.risk, shock.name, shock.description, applied, loss, moves))
     if share := regime["catastrophe"]:
         at_risk = paid_on_death(portfolio, basis) - base.net_estimates
         exposed = _by_insured(base, at_risk) > 0
@@ -136,7 +139,7 @@ def standard_formula(
     table = pd.DataFrame(rows)
     charges = table.groupby("risk")["loss"].max().clip(lower=0)
     charges = charges.reindex([*RISKS, "interest"], fill_value=0.0)
-    notes += severity_warnings(portfolio, basis.model)
+    notes += role_warnings(portfolio, basis.model)
     found = Solvency(
         regime,
         base,

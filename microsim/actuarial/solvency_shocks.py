@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from microsim.actuarial.basis import Basis
 from microsim.actuarial.portfolio import Portfolio
 from microsim.actuarial.regime import Regime
 from microsim.actuarial.stresses import Stress, moves_of, shocks_on, years_of
+from microsim.arrays import Floats
 from microsim.cashflows.economy import Curves, spot_rates
 from microsim.cashflows.interest import Interest
 from microsim.model.model import Model
@@ -78,15 +80,37 @@ def _disability(basis: Basis, regime: Regime, worsening: bool) -> Shocked:
     )
 
 
-def severity_warnings(portfolio: Portfolio, model: Model) -> list[str]:
+def shocked_moves(shocked: Model, model: Model) -> str:
+    """The transitions on which `shocked` has more shocks than `model`."""
+    added = replace(model, shocks=shocked.shocks[len(model.shocks) :]).factors.values
+    return "; ".join(move.name for move in compress(model.transitions, (added != 1).any(axis=0)))
+
+
+def role_warnings(portfolio: Portfolio, model: Model) -> list[str]:
+    """Signs that the shocks take a state for what it is not."""
+    levels = [each.cover(model).levels for each in portfolio.contracts.values()]
+    notes = _severity_warnings([each[model.is_dependent] for each in levels], model)
+    if len(ends := list(compress(model.states, ~model.is_living))) > 1:
+        notes.append(
+            f"Moves into {', '.join(ends)} are all shocked as deaths. If one of them is a lapse, "
+            "give it by the product's `lapses` instead, or the capital is wrong."
+        )
+    paid = np.any(np.greater(levels, 0), axis=0) & ~model.is_dependent
+    if paid.any() and model.dependent_states:
+        notes.append(
+            f"An annuity is paid in {', '.join(compress(model.states, paid))}, which the shocks "
+            "treat as autonomous. If that is wrong, list the states in the model's `dependent`."
+        )
+    return notes
+
+
+def _severity_warnings(levels: list[Floats], model: Model) -> list[str]:
     """Signs that the model does not say which moves are inceptions as the shock assumes."""
-    if not moves_of(model, "entry").any():
-        if len(model.living_states) == 1 or model.is_dependent[model.is_living].all():
-            return []
+    mixed = len(model.living_states) > 1 and not model.is_dependent[model.is_living].all()
+    if mixed and not moves_of(model, "entry").any():
         return ["No move leads into a dependent state: check the model's `dependent`."]
     between = model.is_dependent[model.targets]
     backwards = (moves_of(model, "recovery") & between).sum() > moves_of(model, "worsening").sum()
-    levels = [each.cover(model).levels[model.is_dependent] for each in portfolio.contracts.values()]
     falling = any((np.diff(each[each > 0]) < 0).any() for each in levels)
     if not backwards and not falling:
         return []

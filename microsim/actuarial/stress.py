@@ -140,6 +140,12 @@ def carry_out(
             quiet=True,
         )
     balance, notes = _balance(solvency, plan, basis), list(solvency.warnings)
+    bonds = asset_value(plan.asset_cashflows, basis.interest)
+    if plan.assets is not None and bonds > 1.01 * plan.assets:
+        notes.append(
+            f"The asset_cashflows are worth {bonds:,.0f} on the curve, more than all the assets "
+            f"({plan.assets:,.0f}). Check both: they offset the interest shocks in full."
+        )
     base = solvency.valuation
     stresser = Stresser(
         portfolio, basis, asset_cashflows=plan.asset_cashflows, base=base, workers=workers

@@ -186,13 +186,15 @@ def _capital(test: StressTest, money: Money) -> Section:
     lines: list[list[Cell]] = [[label, money(amount)] for label, amount, _ in steps.to_numpy()]
     rows: list[list[Cell]] = [
         [f"{name.replace('_', ' ').capitalize()}: {words}", f"{policies:,.0f}", money(loss)]
-        for _, name, words, policies, loss in shocks.to_numpy()
+        for _, name, words, policies, loss, _ in shocks.to_numpy()
     ]
     notes = [
         "Losses are after reinsurance. Mortality, longevity and lapse shocks apply only to the "
         "policies whose provisions they raise. Lapse and interest each count their worst shock.",
         "Factors multiply the intensities of the model, and the annual probabilities of lapse.",
     ]
+    moved = shocks[shocks["transitions"] != ""].groupby("transitions", sort=False)["shock"]
+    notes += [f"Transitions under {' and '.join(names)}: {moves}." for moves, names in moved]
     if not len(test.plan.asset_cashflows):
         notes.append(
             "The assets are taken as cash, so nothing offsets the interest shocks. Bonds would: "

@@ -30,6 +30,7 @@ def stress_to_folder(
     with staged(folder) as scratch:
         with _blaming(scenario):
             test = carry_out(scenario.portfolio, basis, plan, workers, stage)
+        test = replace(test, warnings=(*test.warnings, *_unused(scenario)))
         with stage("writing"):
             about = replace(
                 scenario.about,
@@ -66,6 +67,19 @@ def _blaming(scenario: PortfolioScenario) -> Iterator[None]:
             if error.file is None and error.key and error.key[0] in StressSpec.model_fields:
                 error.key = ("stress", *error.key)
             raise
+
+
+def _unused(scenario: PortfolioScenario) -> list[str]:
+    given = scenario.settings.model_dump(exclude_defaults=True)
+    keys = [
+        f"run.{key}" for key in ("lives", "replications", "draws", "draw_lives") if key in given
+    ]
+    keys += ["run.engine"] * (scenario.settings.engine != "exact")
+    keys += ["price.steps"] * (isinstance(scenario.price, dict) and "steps" in scenario.price)
+    return [
+        f"A stress test makes no use of {', '.join(keys)}: it solves in monthly steps, and "
+        "simulates every life in each of stress.futures."
+    ] * bool(keys)
 
 
 def _tables(test: StressTest) -> dict[str, pd.DataFrame]:

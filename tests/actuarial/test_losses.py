@@ -58,6 +58,10 @@ def test_chance_shrinks_as_one_over_the_root_of_the_size_and_parameter_risk_does
     assert gaps.std() < 0.1 * count * parameter_risk
 
 
+def test_fractions_of_lives_are_told():
+    assert "by about 50%" in distribution(0.25, parameters=False, futures=100)[0].warnings[0]
+
+
 def test_the_cash_flows_of_a_population_share_each_life():
     flows = [ms.Cashflow("care", per_year={"a": 3}), ms.Cashflow("fees", per_year={"a": -2})]
     people = ms.Population([{"age": 60, "state": "a", "count": 25}])

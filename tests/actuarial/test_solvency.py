@@ -138,6 +138,18 @@ def test_moves_are_sorted_by_the_order_of_the_states():
     assert "light to severe" in losses([CLAIM], upside_down, Basis(model))[0].warnings[0]
 
 
+def test_states_that_the_shocks_may_mistake_are_named():
+    model = constant_model(
+        {"ab": 0.5, "ac": 0.5, "ad": 0.5, "bc": 0.5}, max_age=70, dead=["c", "d"]
+    )
+    found, _ = losses(
+        [CLAIM], replace(CARE, annuity=Annuity(per_year={"a": 1, "b": 2})), Basis(model)
+    )
+    assert "Moves into c, d are all shocked as deaths" in found.warnings[0]
+    assert "paid in a, which the shocks treat as autonomous" in found.warnings[1]
+    assert found.shocks["transitions"][1:4].tolist() == ["a → c; a → d; b → c", "a → b", ""]
+
+
 def test_named_stresses_alone_combined_and_reversed():
     stresser = Stresser(Portfolio([CLAIM], CARE), Basis(MODEL), workers=1)
     longer, dearer = Stress("longer", dependent_mortality=0.8), Stress("dearer", revision=0.1)

@@ -52,8 +52,10 @@ def stress(write, tmp_path):
 
 
 def test_the_command_writes_its_figures_tables_and_report(stress, tmp_path):
-    result, out = stress(), tmp_path / "out"
+    result, out = stress("run.lives=9", "stress.asset_cashflows=[4e5]"), tmp_path / "out"
     assert result.exit_code == 0, result.output
+    assert "no use of run.lives" in result.output
+    assert "more than all the assets" in result.output
     summary = json.loads((out / "summary.json").read_text())
     assert summary["best_estimate"] == pytest.approx(200_000, rel=1e-3)
     assert summary["own_funds"] == pytest.approx(100_000 - summary["risk_margin"], rel=1e-3)
