@@ -95,7 +95,15 @@ def role_warnings(portfolio: Portfolio, model: Model) -> list[str]:
             f"Moves into {', '.join(ends)} are all shocked as deaths. If one of them is a lapse, "
             "give it by the product's `lapses` instead, or the capital is wrong."
         )
-    paid = np.any(np.greater(levels, 0), axis=0) & ~model.is_dependent
+    pays = np.any(np.greater(levels, 0), axis=0)
+    final = model.is_dependent & ~pays & ~np.isin(np.arange(len(pays)), model.sources)
+    if final.any():
+        notes.append(
+            f"Moves into {', '.join(compress(model.states, final))} are shocked as inceptions, "
+            "though no annuity is paid there and nobody leaves. Check the model's `dependent`, "
+            "and give lapses by the product's `lapses`."
+        )
+    paid = pays & ~model.is_dependent
     if paid.any() and model.dependent_states:
         notes.append(
             f"An annuity is paid in {', '.join(compress(model.states, paid))}, which the shocks "

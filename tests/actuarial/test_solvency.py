@@ -148,6 +148,8 @@ def test_states_that_the_shocks_may_mistake_are_named():
     assert "Moves into c, d are all shocked as deaths" in found.warnings[0]
     assert "paid in a, which the shocks treat as autonomous" in found.warnings[1]
     assert found.shocks["transitions"][1:4].tolist() == ["a → c; a → d; b → c", "a → b", ""]
+    found, _ = losses([CLAIM], CARE, Basis(replace(model, dead=["c"])))
+    assert "Moves into d are shocked as inceptions" in " ".join(found.warnings)
 
 
 def test_named_stresses_alone_combined_and_reversed():
