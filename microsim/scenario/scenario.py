@@ -1,5 +1,6 @@
 """A Scenario: everything that one run needs, loaded from a file."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -36,6 +37,8 @@ from microsim.scenario.laws import each
 from microsim.scenario.models import build_model, build_shock, include_file
 from microsim.scenario.populations import build_population
 from microsim.scenario.schema import parse
+
+IN_RULES = re.compile(r"apa\.(incomes\.|.*\[)")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,6 +154,8 @@ def load_scenario(
     early = dict(overrides or {})
     # These may reach into a model file, so they wait until it has been read.
     late = {key: early.pop(key) for key in list(early) if key.startswith("model.transitions[")}
+    # And these into a list in a file of rules.
+    in_rules = {key: early.pop(key) for key in list(early) if IN_RULES.match(key)}
     content, chain = document.load(Path(path), early, entry)
     with document.blaming(content):
         if "products" in content or "portfolio" in content:
@@ -200,14 +205,20 @@ def load_scenario(
         scenario = Scenario(
             name, model, population, cashflows, interest, settings, about, content, inputs
         )
-        return _with_policy(replace(scenario, capacity=capacity), spec)
+        return _with_policy(replace(scenario, capacity=capacity), spec, in_rules)
 
 
-def _with_policy(scenario: Scenario, spec: schema.ScenarioSpec) -> Scenario:
+def _with_policy(
+    scenario: Scenario, spec: schema.ScenarioSpec, in_rules: Mapping[str, Any]
+) -> Scenario:
     content, about = scenario.document, scenario.about
     if spec.apa is not None:
         with located("apa"):
             content["apa"] = policies.include_rules(spec.apa, scenario.inputs)
+    for key, value in in_rules.items():
+        document.override(content, key, value)
+    if "apa" in content:
+        with located("apa"):
             scenario = replace(scenario, apa=policies.build_apa(content["apa"]))
     if spec.financing is not None:
         with located("financing"):

@@ -130,3 +130,9 @@ def test_only_scenarios_with_the_same_model_and_people_share_them(write):
     base, *others = load_lineup(write("base.toml", RULES), [], sweep=sweep).scenarios
     shared = [each.model is base.model or each.population is base.population for each in others]
     assert shared == [True, False, False, False]
+
+
+def test_a_sweep_reaches_into_the_lists_of_a_file_of_rules(write):
+    sweep = {"apa.home.incomes[2]": [3.0], "apa.incomes.highest fifth.income": [5000]}
+    first, second = load_lineup(write("base.toml", RULES), [], sweep=sweep).swept.values()
+    assert first.apa.home.incomes == [0.725, 3.0] and second.apa.incomes[-1].income == 5000
