@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Each test process gets one core; more threads for linear algebra would only contend.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: install run test slow lint benchmark
+.PHONY: install run test slow lint benchmark schema figure
 
 install: .venv/installed
 
@@ -30,3 +30,13 @@ lint: install
 
 benchmark: install
 	$(BIN)/python benchmarks/simulation.py
+	$(if $(MICROSIM_DATA),$(BIN)/python benchmarks/estimation.py "$(MICROSIM_DATA)/individual/cav.csv")
+	$(BIN)/python benchmarks/portfolio.py
+	$(BIN)/python benchmarks/queues.py
+	$(BIN)/python benchmarks/cluster.py
+
+schema: install
+	$(BIN)/python -m microsim.scenario.json_schema > scenarios/scenario.schema.json
+
+figure: run
+	$(BIN)/python scripts/readme_figure.py outputs/france
