@@ -95,6 +95,7 @@ class Basis:
             years=None if self.years is None else self.years - years,
             inflation=rates.tolist(),
             mass_lapse=self.mass_lapse * (years == 0),
+            revision=self.revision * (years == 0 or self.revision_of_future_claims),
         )
 
 

@@ -21,7 +21,7 @@ from microsim.actuarial.clauses import (
     check_end,
     check_years,
 )
-from microsim.arrays import Flags, Floats
+from microsim.arrays import Flags, Floats, Records
 from microsim.errors import InputError, check_known, located
 from microsim.model.model import Model
 
@@ -83,7 +83,8 @@ class Contract:
     def reads_issue(self) -> bool:
         """Whether a policy's value depends on when it was issued."""
         premium = self.premium or Premium()
-        dated = (premium.frequency, premium.term, premium.single, self.deferment, self.term)
+        dated = [premium.frequency, premium.term, premium.single, self.deferment, self.term]
+        dated += (premium.until_age, self.until_age)
         yearly = np.ndim(self.expenses.commission) or self.expenses.initial
         return bool(any(dated) or self.waiting or self.lapses or yearly)
 
@@ -183,6 +184,15 @@ class Cover:
         if annuity is None:
             return 0.0, math.inf
         return annuity.elimination, annuity.elimination + (annuity.max_duration or math.inf)
+
+    def outstanding(self, policies: Records) -> Floats:
+        """The sums due once in its present state that a policy says it has not been paid."""
+        found = np.zeros(len(policies))
+        for lump in (lump for lump in self.contract.lump_sums if lump.once):
+            amounts = np.array([lump.on_entry.get(state, 0.0) for state in self.model.states])
+            sizes = policies["fixed_level" if lump.fixed else "benefit"]
+            found += amounts[policies["state"]] * sizes
+        return found * (policies["claimed"] < 0) * (policies["in_force"] >= self.contract.deferment)
 
     @cached_property
     def _reaches(self) -> Flags:

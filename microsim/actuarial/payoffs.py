@@ -35,7 +35,7 @@ class Payoffs:
         contract, annuity = cover.contract, cover.contract.annuity
         self.cover, self.basis, self.years = cover, basis, years
         self.policies = {name: policies[name].copy() for name in policies.dtype.names or ()}
-        self.forces = basis.forces(years)
+        self.forces, self.outstanding = basis.forces(years), cover.outstanding(policies)
         self.index = basis.index(contract.indexation.cover, years)
         self.claim_index = basis.index(contract.indexation.in_payment, years)
         self.expense_index = basis.expense_index(years)
@@ -205,6 +205,7 @@ class _Histories:
 
     def _add_sums(self) -> None:
         paths, payoffs, model = self.paths, self.payoffs, self.cover.model
+        self.found[PLACE["lump_sums"]] += payoffs.outstanding[self.policy]
         sizes = np.zeros(len(self.life))
         sizes[self.claims] = self.size * (paths.ends[self.claims] <= self.closes)
         for kind, per_move, once, fixed in self.cover.sums:
@@ -219,7 +220,7 @@ class _Histories:
             if once.any():
                 spent: Flags = once[paths.states[paths.offsets[:-1]]] | (self._own("claimed") > 0)
                 amounts *= ~spent[life] & (np.diff(life, prepend=-1) > 0)
-            amounts *= 1.0 if fixed else self._own("benefit")[life]
+            amounts *= self._own("fixed_level" if fixed else "benefit")[life]
             self._add(kind, spells, amounts * discount(payoffs.forces, t))
 
     def _add_expenses(self) -> None:

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from microsim.actuarial.contract import Contract
-from microsim.arrays import Flags, Floats, Ints
+from microsim.actuarial.results import KINDS
+from microsim.arrays import Floats, Ints
 from microsim.errors import InputError, nearest, suggest
 from microsim.model import names
 from microsim.model.columns import check_columns, labels, numbers, refuse_rows, sexes
@@ -21,9 +22,10 @@ DATES = {
 }
 """Each span of years up to the valuation, and the date that may be given in its place."""
 
-AMOUNTS = ("benefit", "premium", "count", "paid")
+AMOUNTS = ("benefit", "premium", "count", "paid", "fixed_level")
 FLAGS = ("paid_up", "claimed")
 COLUMNS = ("id", "product", "sex", "state", *DATES, *AMOUNTS, *FLAGS)
+RESULTS = (*KINDS, "best_estimate", "net_estimate", "policies")
 
 _YES = dict.fromkeys(["true", "1", "yes", "y", "oui", "vrai"], True)
 _NO = dict.fromkeys(["false", "0", "no", "n", "non", "faux"], False)
@@ -31,9 +33,8 @@ _SLACK = 1e-6
 
 
 def read_policies(rows: Rows, contracts: Mapping[str, Contract], start: int) -> pd.DataFrame:
-    """Every column of COLUMNS, then the user's others. A duration that is not given is NaN."""
-    defaults = {"benefit": 1.0, "count": 1.0, **dict.fromkeys(FLAGS, False)}
-    table = _named(as_table(rows, **defaults))
+    """Every column of COLUMNS, then the user's others. One with no default may stay empty."""
+    table = _named(as_table(rows, benefit=1.0, count=1.0, weight=1.0))
     check_columns(table, ["state"])
     if not table.index.is_unique:
         table = table.set_axis(range(1, len(table) + 1))
@@ -46,6 +47,7 @@ def read_policies(rows: Rows, contracts: Mapping[str, Contract], start: int) -> 
         found[name] = _optional(table, name)
     for name in FLAGS:
         found[name] = _flags(table, name)
+    found["paid_up"] = found["paid_up"].fillna(False).astype(bool)
     for name in ("benefit", "count"):
         found[name] = numbers(table, name, least=0) if name in table else 1.0
     _check_spans(table, found)
@@ -83,6 +85,11 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
     if len(set(spelt.values())) < table.shape[1]:
         raise InputError("two columns have the same name", "Rename or remove one.")
     table = table.rename(columns=spelt)
+    if "count" not in table:
+        table = table.rename(columns={"weight": "count"})
+    for name in (name for name in RESULTS if name in table):
+        cause = f"the column '{name}' is not read, and has the name of a result"
+        raise InputError(cause, f'Give it another: rename = {{ {name} = "own_{name}" }}.')
     missing = [name for name in known if name not in table]
     for name in table.columns:
         if name not in known and (near := nearest(name, missing, likeness=0.85)):
@@ -123,16 +130,16 @@ def _optional(table: pd.DataFrame, name: str) -> Floats:
     return values
 
 
-def _flags(table: pd.DataFrame, name: str) -> Flags:
+def _flags(table: pd.DataFrame, name: str) -> pd.Series:
     if name not in table:
-        return np.zeros(len(table), bool)
+        return pd.Series(pd.NA, table.index, "boolean")
     words = labels(table[name].astype(object).fillna("no")).str.strip().str.lower().map(_YES | _NO)
     refuse_rows(table, words.isna().to_numpy(), f"{name} is '{{{name}}}'", "Give true or false.")
-    return words.to_numpy(dtype=bool)
+    return words.astype("boolean").where(table[name].notna())
 
 
 def _span(table: pd.DataFrame, span: str, date: str, start: int) -> Floats:
-    """Months count as twelfths of a year, so that a date keeps its place in every month."""
+    """Months count as twelfths of a year, and February as 29 days, so anniversaries are whole."""
     years = _optional(table, span)
     if date not in table:
         return years
@@ -141,7 +148,8 @@ def _span(table: pd.DataFrame, span: str, date: str, start: int) -> Floats:
     if start == 0 and dated.any():
         remedy = "Give the `start`: the year on whose 1 January the portfolio is valued."
         raise InputError(f"{date} is a date, but the valuation has none", remedy)
-    months = moments.dt.month - 1 + (moments.dt.day - 1) / moments.dt.days_in_month
+    days = moments.dt.days_in_month.clip(lower=29)
+    months = moments.dt.month - 1 + (moments.dt.day - 1) / days
     elapsed = (start - moments.dt.year - months / 12).to_numpy(dtype=float, na_value=np.nan)
     cause = f"{date} {{{date}}} is after the valuation, on 1 January {start}"
     refuse_rows(shown, elapsed < 0, cause, "Correct it, or value at a later `start`.")

@@ -10,7 +10,8 @@ import pandas as pd
 
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.contract import Contract, Cover
-from microsim.actuarial.policies import COLUMNS, DATES, first_rows, read_policies
+from microsim.actuarial.doubts import doubts_on_columns, doubts_on_contract, doubts_on_policies
+from microsim.actuarial.policies import first_rows, read_policies
 from microsim.arrays import Flags, Floats, Ints, Records
 from microsim.engines.projection import Projection, lay_out
 from microsim.errors import InputError, located
@@ -24,9 +25,12 @@ from microsim.population.records import Rows
 POLICY = np.dtype(
     [(name, "i8") for name in ("row", "state", "cohort", "group", "claimed")]
     + [(name, "f8") for name in ("age", "duration", "claim_duration", "in_force")]
-    + [(name, "f8") for name in ("benefit", "premium", "count", "paid")]
+    + [(name, "f8") for name in ("benefit", "premium", "count", "paid", "fixed_level")]
 )
-"""`row` is its position in the portfolio; `cohort` and `group` find it in the Projection."""
+"""`row` is its position in the portfolio; `cohort` and `group` find it in the Projection.
+
+`claimed` is 1 if the sums due once have been paid, −1 if they have not, and 0 if that is not said.
+"""
 
 
 class Portfolio:
@@ -36,7 +40,8 @@ class Portfolio:
     require, it has a `product`, a `sex`, an `issue_date` or years `in_force`, a `state_date` or the
     `duration` in the state, a `claim_date` or `claim_duration`, and a yearly `premium`. It may have
     an `id`, a `benefit` and a `count` (both 1 by default), `paid_up`, `claimed` if its sums due
-    once have been paid, the annuity already `paid`, and covariates or labels of any other name.
+    once have been paid, the annuity already `paid`, a `fixed_level` that multiplies its fixed sums,
+    and covariates or labels of any other name.
     Rows with the same label in `insured` are on one life, and are simulated as such.
     """
 
@@ -108,23 +113,13 @@ def lay_out_portfolio(portfolio: Portfolio, basis: Basis) -> Layout:
         with located("portfolio"):
             own = _settle_claims(table.iloc[rows], policies[rows], cover, projection, warnings)
             books += _books(table.iloc[rows], own, cover)
-    warnings += _unused_amounts(portfolio, model)
+        if len(rows):
+            warnings += doubts_on_contract(cover, basis)
+            warnings += doubts_on_policies(table.iloc[rows], cover)
+    warnings += doubts_on_columns(table, model.covariates)
     if basis.years is not None and basis.years < model.max_age - table["age"].min():
         warnings.append(f"Cash flows stop after {basis.years:g} years: later ones are not valued.")
     return Layout(basis, replace(projection, people=table.iloc[:0]), books, tuple(warnings))
-
-
-def _unused_amounts(portfolio: Portfolio, model: Model) -> list[str]:
-    """A benefit under a header of the user's own would leave every benefit at 1."""
-    table = portfolio.policies
-    others = table.drop(columns=[*COLUMNS, "insured", *model.covariates], errors="ignore")
-    unused = [str(name) for name in others.select_dtypes("number") if name not in DATES.values()]
-    if not unused or (table["benefit"] != 1).any():
-        return []
-    return [
-        f"Every policy has a benefit of 1, and no use is made of: {', '.join(unused)}. If one of "
-        f'them is the benefit or the count, say so: rename = {{ "{unused[0]}" = "benefit" }}.'
-    ]
 
 
 def _refuse_derived(model: Model) -> None:
@@ -132,7 +127,8 @@ def _refuse_derived(model: Model) -> None:
         raise InputError(
             f"the hazard of {model.transitions[model.derived].name} is derived from the life table "
             "of a whole population, so it has no meaning for insured lives",
-            "Give this transition a law or a table of its own.",
+            "Give this transition a law or a table of its own, or remove it to keep that of the "
+            "model's `file`. Remove any [model.trend] too: a table by year carries a trend.",
             key=("model", "transitions", model.derived, "hazard"),
         )
 
@@ -154,6 +150,8 @@ def _project(table: pd.DataFrame, basis: Basis) -> Projection:
 
 def _records(table: pd.DataFrame, projection: Projection) -> Records:
     policies = np.zeros(len(table), POLICY)
+    claimed = (2 * table["claimed"].astype(float) - 1).fillna(0)
+    table = table.assign(claimed=claimed, fixed_level=table["fixed_level"].fillna(1))
     for name in set(POLICY.names or ()) - {"row", "state", "cohort", "group"}:
         policies[name] = table[name]
     policies["row"] = np.arange(len(table))
@@ -181,10 +179,8 @@ def _settle_claims(
     refuse_rows(table, unknown, "the time already spent in '{state}' is missing", remedy)
     cause = "the claim began {claim_duration} years ago, but '{state}' {duration} years ago"
     refuse_rows(table, in_claim & (claim < stay - 1e-6), cause, "Correct one of the dates.")
-    if "issue_date" in table:
-        early = in_claim & model.is_dependent[state] & table["issue_date"].notna().to_numpy()
-        early &= np.fmax(claim, stay) > policies["in_force"] + 1e-6
-        refuse_rows(table, early, "the claim began before the issue", "Correct one of the dates.")
+    early = in_claim & model.is_dependent[state] & _before_issue(table, np.fmax(claim, stay))
+    refuse_rows(table, early, "the claim began before the issue", "Correct one of the dates.")
     if cover.contract.annuity and cover.contract.annuity.max_amount:
         remedy = "Give `paid`, as the product has a `max_amount`."
         cause = "the annuity already paid is missing"
@@ -201,6 +197,15 @@ def _settle_claims(
     claim[np.isnan(claim)] = stay[np.isnan(claim)]
     policies["paid"] = np.nan_to_num(policies["paid"])
     return policies
+
+
+def _before_issue(table: pd.DataFrame, years_ago: Floats) -> Flags:
+    """Years in force may be completed ones, and with none, cover is bought during the claim."""
+    in_force = table["in_force"].to_numpy()
+    dated = table["issue_date"].notna().to_numpy() if "issue_date" in table else False
+    return np.where(
+        dated, years_ago > in_force + 1e-6, (years_ago >= in_force + 1) & (in_force > 0)
+    )
 
 
 def _books(table: pd.DataFrame, policies: Records, cover: Cover) -> Iterator[Book]:

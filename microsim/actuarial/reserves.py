@@ -17,6 +17,7 @@ from microsim.actuarial.portfolio import Portfolio, term_of
 from microsim.actuarial.premiums import rate_table
 from microsim.actuarial.results import BENEFITS, OUTGO
 from microsim.actuarial.tariff import Entrants, Method
+from microsim.arrays import Floats
 from microsim.errors import InputError, check_whole
 
 POLICY_YEARS = (0, 1, 2, 3, 5, 10, 15, 20, 25, 30, 40, 50)
@@ -37,7 +38,8 @@ def reserve_table(
 
     It has not lapsed, and any claim began in its present state. `benefits` is their value alone.
     The net reserve takes off the net premiums of `rates`; the gross reserve adds expenses and
-    commission, and takes off the gross premiums. Amounts are those of the anniversary's year.
+    commission, and takes off the gross premiums. Amounts are those of the anniversary's year: a
+    claim's have followed the index of the cover until it began, and that in payment since.
     """
     for key, values in (("policy_years", policy_years), ("durations", durations)):
         if not len(values):
@@ -99,7 +101,10 @@ def _reserves(
 ) -> pd.DataFrame:
     index = basis.index(contract.indexation.cover, year + 1)[-1]
     inflation = basis.index("inflation", year + 1, basis.expense_inflation)[-1]
-    later, benefit = _grown(contract, index, inflation), rows["benefit"] * index
+    levels = _levels(rows, contract, basis, year)
+    later, benefit = _grown(contract, levels.min(), inflation), rows["benefit"] * levels
+    limit = (contract.annuity and contract.annuity.max_amount) or 0.0
+    excess = limit * rows["benefit"] * (levels / levels.min() - 1)  # Of the limit; never owed.
     both = pd.concat([rows.assign(premium=rows[name]) for name in ("net_premium", "gross_premium")])
     known = (both["premium"] >= 0).to_numpy() | (contract.premium is None)
     single = contract.premium is not None and contract.premium.single
@@ -109,7 +114,8 @@ def _reserves(
     policies = policies.loc[:, ~policies.columns.duplicated()].assign(
         premium=both["premium"].fillna(0).clip(lower=0).to_numpy() * (1 if single else index),
         benefit=np.tile(benefit, 2),
-        paid=np.tile(rows["paid"] * benefit, 2),
+        fixed_level=np.tile(levels, 2),
+        paid=np.tile(rows["paid"] * benefit + excess, 2),
     )
     values = method.values(Portfolio(policies, later), basis.after(year))
     benefits = values[list(BENEFITS)].sum(axis=1).to_numpy()
@@ -119,23 +125,22 @@ def _reserves(
     return pd.DataFrame({"benefits": owed, "net_reserve": net, "gross_reserve": gross}, rows.index)
 
 
-def _grown(contract: Contract, index: float, inflation: float) -> Contract:
-    """With the amounts that the policy's benefit does not scale at their later levels."""
-    sums = [
-        replace(
-            lump,
-            on_entry={state: amount * index for state, amount in lump.on_entry.items()},
-            on_transition={move: amount * index for move, amount in lump.on_transition.items()},
-        )
-        if lump.fixed
-        else lump
-        for lump in contract.lump_sums
-    ]
+def _levels(rows: pd.DataFrame, contract: Contract, basis: Basis, year: int) -> Floats:
+    """Of the benefits, against those at issue: a claim has had its own index since it began."""
+    cover, own = (
+        basis.index(growth, year + 1)
+        for growth in (contract.indexation.cover, contract.indexation.in_payment)
+    )
+    in_claim = rows["state"].isin(contract.claim_states)
+    began = np.floor(year - rows["duration"] * in_claim).to_numpy(int)
+    return cover[began] * own[year] / own[began]
+
+
+def _grown(contract: Contract, level: float, inflation: float) -> Contract:
+    """With its expenses at their later amounts, and its limit unmoved by benefits at `level`."""
     names = ("per_year", "per_claim", "per_claim_year")
     costs = {name: getattr(contract.expenses, name) * inflation for name in names}
     annuity = contract.annuity
-    if annuity is not None and annuity.max_amount is not None:  # The limit is not indexed.
-        annuity = replace(annuity, max_amount=annuity.max_amount / index)
-    return replace(
-        contract, annuity=annuity, lump_sums=sums, expenses=replace(contract.expenses, **costs)
-    )
+    if annuity is not None and annuity.max_amount is not None:
+        annuity = replace(annuity, max_amount=annuity.max_amount / level)
+    return replace(contract, annuity=annuity, expenses=replace(contract.expenses, **costs))

@@ -106,10 +106,12 @@ def paid_on_death(portfolio: Portfolio, basis: Basis) -> Floats:
         amounts = np.zeros((len(policies), len(cover.model.transitions)))
         for kind, per_move, once, fixed in cover.sums:
             spent = once[state] | (once.any() & (policies["claimed"] > 0))
-            sizes = (kind == "death_benefits") * ~spent * (1.0 if fixed else policies["benefit"])
+            level = policies["fixed_level" if fixed else "benefit"]
+            sizes = (kind == "death_benefits") * ~spent * level
             amounts += sizes[:, None] * per_move * (cover.model.sources == state[:, None])
         insured = (policies["in_force"] >= contract.deferment) * (1 - contract.reinsurance.share)
-        found[policies["row"]] = amounts.max(axis=1) * insured * policies["count"]
+        found[policies["row"]] = (amounts.max(axis=1) + cover.outstanding(policies)) * insured
+        found[policies["row"]] *= policies["count"]
     return found
 
 

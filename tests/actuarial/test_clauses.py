@@ -372,6 +372,7 @@ def assert_simulated(portfolio, basis, expected):
 
 
 @pytest.mark.parametrize(("model", "contract", "policy", "basis", "expected"), CASES)
+@pytest.mark.filterwarnings("ignore:A lapse of .c. ends the cover at once")
 def test_closed_form(model, contract, policy, basis, expected):
     portfolio, basis = inputs(model, contract, policy, basis)
     valuation = value_portfolio(portfolio, basis, workers=1, check=False)

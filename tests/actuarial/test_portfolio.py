@@ -1,15 +1,17 @@
 """Policies and contracts as users give them: what is read, and what is refused with its row."""
 
 import re
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 import microsim as ms
 from microsim.actuarial.basis import Basis
-from microsim.actuarial.clauses import Annuity, Lapses, LumpSum, Premium, Waiting
+from microsim.actuarial.clauses import Annuity, Indexation, Lapses, LumpSum, Premium, Waiting
 from microsim.actuarial.contract import Contract
 from microsim.actuarial.portfolio import Portfolio
+from microsim.actuarial.simulation import simulate_portfolio
 from microsim.actuarial.valuation import solve_portfolio
 
 MOVES = [
@@ -141,3 +143,104 @@ def test_every_row_is_in_the_totals():
 def test_bad_contract_is_refused(build, message):
     with pytest.raises(ms.InputError, match=re.escape(message)):
         build()
+
+
+CAPITAL = LumpSum(on_entry={"gir2": 3000, "gir1": 3000}, once=True, fixed=True)
+FRENCH = Contract(
+    "care",
+    annuity=ANNUITY,
+    lump_sums=[CAPITAL],
+    premium=Premium(frequency=12),
+    lapses=Lapses(rate=0.05, paid_up={8: 0.25}),
+)
+ACTIVE = {"age": 50, "in_force": 10, "state": "active", "premium": 1}
+
+
+def french(row, basis=BASIS, **clauses):
+    portfolio = Portfolio([{**ACTIVE, **row}], replace(FRENCH, **clauses), start=2026)
+    return solve_portfolio(portfolio, basis, 1, cashflows=True)
+
+
+def lump_sums(row):
+    """By both engines; the simulation's with its standard error."""
+    solved = french(row)
+    drawn = simulate_portfolio(solved.portfolio, BASIS, replications=4000, workers=1)
+    assert solved.discounted["lump_sums"].sum() == pytest.approx(solved.values["lump_sums"].sum())
+    assert not solved.warnings
+    return solved.values["lump_sums"].sum(), *drawn.totals["lump_sums"].agg(["mean", "sem"])
+
+
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [
+        ({"paid_up": True, "premium": 0, "fixed_level": 0.3}, 0.3 * 3000 * 0.1 / 0.4),
+        ({"state": "gir2", "duration": 0.1}, 0),
+        ({"state": "gir2", "duration": 0.1, "claimed": True}, 0),
+        ({"state": "gir2", "duration": 0.1, "claimed": False, "count": 2}, 6000),
+        ({"state": "gir2", "duration": 0.1, "claimed": "non", "fixed_level": 1.1}, 3300),
+    ],
+)
+def test_fixed_sums_follow_the_policys_own_history(row, expected):
+    solved, drawn, se = lump_sums(row)
+    assert solved == pytest.approx(expected, 1e-5)
+    assert abs(drawn - expected) <= 4 * se + 1e-6
+
+
+LAPSED = ms.Model(
+    ["active", "gir2", "gir1", "lapsed", "dead"],
+    [*MOVES, ms.Transition("active", "lapsed", ms.Constant(0.05))],
+    dead=["dead"],
+    max_age=90,
+)
+TWO_SUMS = [LumpSum(on_entry={state: 1}, once=True) for state in ("gir2", "gir1")]
+
+
+@pytest.mark.parametrize(
+    ("row", "settings", "message"),
+    [
+        ({"paid_up": True, "premium": 0}, {}, "is paid up and has no `fixed_level`"),
+        ({"premium": 0}, {}, "In row 1, a policy of 'care' has a premium of 0"),
+        ({"claim_duration": 4}, {}, "has the date of a claim, but is not in one"),
+        ({"claimed": True}, {"lump_sums": TWO_SUMS}, "has several sums due once"),
+        ({"Elimination": 0.5, "death_date": "2025-03-01"}, {}, "Elimination, death_date"),
+        ({}, {"indexation": Indexation(in_payment="inflation")}, "inflation, which is 0"),
+        ({}, {"premium": Premium(frequency=1)}, "up to 2.5% too low"),
+        ({}, {"basis": replace(BASIS, model=LAPSED)}, "paid for ever in lapsed"),
+        (
+            {},
+            {"annuity": Annuity(per_month={"gir1": 1}), "waiting": [Waiting(years=1)]},
+            "does not apply to the sum paid on entering gir2",
+        ),
+    ],
+)
+def test_what_may_not_mean_what_it_seems_is_a_warning(row, settings, message):
+    (warning,) = french(row, **settings).warnings
+    assert message in warning
+
+
+def test_weight_is_the_count_as_in_a_population():
+    assert french({"weight": 3}).best_estimate == pytest.approx(3 * french({}).best_estimate)
+
+
+@pytest.mark.parametrize(
+    ("row", "clauses", "message"),
+    [
+        ({"commission": 0.1}, {}, "the column 'commission' is not read"),
+        ({"state": "gir2", "duration": 12}, {}, "row 1: the claim began before the issue"),
+        (
+            {"in_force": None},
+            {"premium": Premium(until_age=70), "lapses": None},
+            "row 1: the issue date is missing",
+        ),
+    ],
+)
+def test_what_cannot_be_read_as_meant_is_refused(row, clauses, message):
+    with pytest.raises(ms.InputError, match=re.escape(message)):
+        french(row, **clauses)
+
+
+def test_policy_bought_on_a_february_birthday_ends_on_one():
+    rows = [{**GOOD, "birth": "1961-02-20", "issue_date": f"{y}-02-20"} for y in (2020, 2021)]
+    contract = Contract("care", annuity=ANNUITY, premium=Premium(), until_age=70)
+    values = solve_portfolio(Portfolio(rows, contract, start=2026), BASIS, 1).best_estimates
+    assert values[0] == pytest.approx(values[1])

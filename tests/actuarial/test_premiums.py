@@ -109,6 +109,23 @@ def test_later_reserves_are_in_the_money_of_their_year():
     np.testing.assert_allclose(later, now * 1.03**10, 1e-7, 1e-9)  # Nothing else depends on time.
 
 
+@pytest.mark.parametrize("limit", [None, 8])
+def test_a_claim_has_had_its_own_index_since_it_began(limit):
+    """The cover grew for 5 or 10 years, and the annuity in payment not at all."""
+    annuity = Annuity(per_year={"b": 1}, elimination=0.25, max_amount=limit)
+    contract = Contract("c", annuity=annuity, indexation=Indexation(cover=0.03))
+    basis = Basis(constant_model({"ab": 0.1, "ad": 0.3, "bd": 0.5}), revision=0.1)
+    method = Method(engine="simulation", lives=20_000, workers=1) if limit else EXACT
+    table = reserve_table(
+        contract, basis, AT_40, policy_years=[10], durations=[0, 5], method=method
+    ).query("state == 'b'")
+    levels, served = 1.03 ** np.array([10, 5]), np.array([0, 4.75])
+    years = (limit / levels - served) if limit else np.inf
+    expected = levels / 0.5 * np.exp([-0.5 * 0.25, 0]) * -np.expm1(-0.5 * years)
+    errors = 4 * table["benefits_se"] if limit else 4e-4 * expected
+    assert (np.abs(table["benefits"] - expected) < errors).all()
+
+
 def loaded(contract, basis, **loading):
     method = Method(lives=40_000, workers=1)
     (row,) = rate_table(

@@ -43,7 +43,8 @@ class Benefit(NamedTuple):
     def sizes(self, policies: Records) -> Floats:
         """How much of it each policy has."""
         spent = self.once[policies["state"]] | (self.once.any() & (policies["claimed"] > 0))
-        return policies["count"] * (1.0 if self.fixed else policies["benefit"]) * ~spent
+        level = policies["fixed_level" if self.fixed else "benefit"]
+        return policies["count"] * (1.0 if self.kind == "expenses" else level) * ~spent
 
 
 def payment_weights(

@@ -139,11 +139,13 @@ class _Part:
         contract = self.cover.contract
         commission = shares_by_year(contract.expenses.commission, "commission")[-1]
         issued = (self.policies["in_force"] < INSTANT) * self.policies["count"]
+        owed = self.cover.outstanding(self.policies) * self.policies["count"]
         for basis, account in zip(self.bases, self.accounts, strict=True):
             initial = issued * contract.expenses.initial * basis.expense_factor
-            account.values[:, PLACE["expenses"]] += initial
-            for table in (account.cash, account.discounted):
-                table[:1, PLACE["expenses"]] += initial.sum()
+            for kind, due_now in (("expenses", initial), ("lump_sums", owed)):
+                account.values[:, PLACE[kind]] += due_now
+                for table in (account.cash, account.discounted):
+                    table[:1, PLACE[kind]] += due_now.sum()
             for table in (account.values, account.cash, account.discounted):
                 table[:, PLACE["commission"]] += commission * table[:, PLACE["premiums"]]
                 add_shares(table, contract, basis.expense_factor)
