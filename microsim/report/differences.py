@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from microsim.plots.comparisons import plot_overlay
@@ -28,6 +29,14 @@ def people_section(view: Contrast) -> Section:
             _table(view, f"total.{whom}", title, run.dates, run.date_name),
             _by_state(view),
         ]
+        changed = view.rows(view.comparison.yearly, "total.beneficiaries")["difference"].to_numpy()
+        usual = view.rows(view.comparison.yearly, f"total.{whom}")["difference"].to_numpy()
+        if len(changed) and not (len(changed) == len(usual) and np.allclose(changed, usual)):
+            figure, title = "total.beneficiaries", "People with the allowance"
+            blocks += [
+                _overlay(view, figure, "beneficiaries", title, "People"),
+                _table(view, figure, title, run.dates, run.date_name),
+            ]
         if model.dependent_states:
             title = "Years of dependency lived in the year"
             blocks.append(_table(view, "dependent_years", title, run.years, run.year_name))

@@ -1,14 +1,12 @@
 """How one scenario departs from another, in words."""
 
-import re
 from collections.abc import Iterator, Mapping
-from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
 from microsim.errors import Key, spell_key
-from microsim.scenario.document import Node
 from microsim.scenario.scenario import Scenario
+from microsim.scenario.years import is_by_year, spell_years
 
 MOST = 12
 _WORDING = {"name", "title", "description", "report", "sweep", "levers", "run", "format"}
@@ -37,27 +35,8 @@ def changes(baseline: Scenario, variant: Scenario) -> list[str]:
     return lines or ["Nothing."]
 
 
-def inherited_years(value: Any, key: Key = ()) -> Iterator[str]:
-    """Tables merge, so values by year keep the later years of the table that they change."""
-    if isinstance(value, Node) and _is_by_year(value):
-        files = {year: value.places[year].file for year in sorted(value)}
-        later = dropwhile(lambda year: files[year] != value.place.file, files)
-        if kept := [str(y) for y in later if not files[y].startswith((value.place.file, "--set"))]:
-            yield (
-                f"{spell_key(key)} keeps its base's value for {', '.join(kept)}, because tables "
-                f"merge: it is {_shown(value)}."
-            )
-    elif isinstance(value, Node):
-        for name, part in value.items():
-            yield from inherited_years(part, (*key, name))
-
-
-def _is_by_year(table: Mapping[str, Any]) -> bool:
-    return bool(table) and all(re.fullmatch(r"\d{4}", str(name)) for name in table)
-
-
 def _leaves(value: Any, key: Key) -> Iterator[tuple[Key, Any]]:
-    if isinstance(value, Mapping) and not _is_by_year(value):
+    if isinstance(value, Mapping) and not is_by_year(value):
         for name, part in value.items():
             if not str(name).endswith("source") and (key or name not in _WORDING):
                 yield from _leaves(part, (*key, name))
@@ -71,5 +50,5 @@ def _leaves(value: Any, key: Key) -> Iterator[tuple[Key, Any]]:
 
 def _shown(value: Any) -> str:
     if isinstance(value, Mapping):
-        return ", ".join(f"{value[year]} from {year}" for year in sorted(value))
+        return spell_years(value)
     return value.name if isinstance(value, Path) else str(value)

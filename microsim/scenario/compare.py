@@ -22,7 +22,6 @@ from microsim.policy.comparison import (
     solving,
 )
 from microsim.policy.policy import Settled
-from microsim.scenario.changes import inherited_years
 from microsim.scenario.compare_outputs import write_comparison
 from microsim.scenario.draws import check_draws, draw_scenario
 from microsim.scenario.inputs import Inputs
@@ -57,7 +56,7 @@ def compare_to_folder(
     with staged(folder) as scratch:
         for scenario, projection, engine in zip(scenarios, projections, engines, strict=True):
             with stage(f"running {scenario.name}") as progress, scenario.blaming():
-                outcomes.append(outcome(scenario.policy, projection, engine, workers, progress))
+                outcomes.append(outcome(scenario.unlimited, projection, engine, workers, progress))
         for scenario, projection in zip(drawing, projections, strict=False):
             with stage(f"drawing the parameters of {scenario.name}") as progress:
                 drawn.append(draw_scenario(scenario, projection, workers, progress))
@@ -111,7 +110,6 @@ def _with_cautions(
         ]
         if variant.document.get("sweep") not in (None, base.document.get("sweep")):
             cautions.append(f"{variant.name}: its [sweep] is not run. Name it first, as baseline.")
-        cautions += [f"{variant.name}: {text}" for text in inherited_years(variant.document)]
     cautions += _without_effect(lineup, comparison)
     cautions += dict.fromkeys(text for each in bands.values() for text in each.warnings)
     return replace(comparison, warnings=(*cautions, *comparison.warnings))

@@ -37,6 +37,7 @@ from microsim.scenario.laws import each
 from microsim.scenario.models import build_model, build_shock, include_file
 from microsim.scenario.populations import build_population
 from microsim.scenario.schema import parse
+from microsim.scenario.years import inherited_years
 
 IN_RULES = re.compile(r"apa\.(incomes\.|.*\[)")
 
@@ -64,6 +65,14 @@ class Scenario:
     @property
     def policy(self) -> Policy:
         """What is run, without the files and the settings of the engine."""
+        if self.capacity:
+            cause = f"'{self.name}' limits its places, which a Policy cannot"
+            raise InputError(cause, "Use the scenario's own `run`, or `microsim compare`.")
+        return self.unlimited
+
+    @property
+    def unlimited(self) -> Policy:
+        """The policy before any limit on places."""
         return Policy(
             self.name,
             self.model,
@@ -88,13 +97,13 @@ class Scenario:
 
     def prepare(self, settled: Settled | None = None) -> Projection:
         with self.blaming():
-            laid = self.policy.prepare(settled)
+            laid = self.unlimited.prepare(settled)
             return self.replicator(laid).projection if self.settings.engine == "queue" else laid
 
     def replicator(self, projection: Projection) -> Replicator:
         """One replication of the queue engine, as a function of its seed."""
         lives = None if self.settings.lives == "all" else int(self.settings.lives)
-        return replicator_for(self.policy, projection, self.capacity, lives)
+        return replicator_for(self.unlimited, projection, self.capacity, lives)
 
     def compute(
         self,
@@ -114,7 +123,7 @@ class Scenario:
             else:
                 seed = settings.seed
                 result = simulate_projection(projection, lives, seed, workers, sink, progress)
-        return self.policy.financed(projection, result)
+        return self.unlimited.financed(projection, result)
 
     def check(
         self,
@@ -225,8 +234,15 @@ def _with_policy(
             scenario = replace(scenario, financing=policies.build_financing(spec.financing))
     with located("levers"):
         scenario = replace(scenario, levers=policies.build_levers(spec.levers))
-    described = policies.describe_policy(scenario.policy, content, about.labels)
-    return replace(scenario, about=replace(about, assumptions=[*about.assumptions, *described]))
+    described = policies.describe_policy(scenario.unlimited, content, about.labels)
+    return replace(
+        scenario,
+        about=replace(
+            about,
+            assumptions=[*about.assumptions, *described],
+            caveats=[*about.caveats, *inherited_years(content)],
+        ),
+    )
 
 
 def build_settings(table: Any) -> schema.RunSpec:
