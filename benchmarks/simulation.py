@@ -38,6 +38,14 @@ SCENARIOS = Path(__file__).parents[1] / "scenarios"
 PORTUGAL, FRANCE = SCENARIOS / "portugal.toml", SCENARIOS / "france.toml"
 LIVES, ROUNDS = 10_000_000, 5
 
+# A child's peak memory starts from its parent's, so a small process stands in between.
+LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+"""
+
 
 @numba.njit
 def floor(events: int) -> float:
@@ -131,20 +139,18 @@ def threads() -> None:
         )
 
 
-def whole_process(scenario: Path, *options: str, **environment: str) -> tuple[float, float, dict]:
-    """The seconds and peak megabytes of `microsim run`, and its own seconds by stage."""
+def whole_process(scenario: Path, *options: str, **environment: str) -> str:
+    """The time and peak memory of `microsim run`, and its own seconds by stage."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "microsim", "run", scenario, "--out", folder, *options]
         began = time.perf_counter()
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        _, status, usage = os.wait4(
-            subprocess.Popen(command, env=os.environ | environment, **quiet).pid, 0
-        )
+        launch = [sys.executable, "-c", LAUNCHER, *command]
+        usage = subprocess.check_output(launch, env=os.environ | environment)
         seconds = time.perf_counter() - began
-        if status:
-            raise SystemExit(f"failed: {' '.join(map(str, command))}")
         stages = json.loads((Path(folder) / "manifest.json").read_text())["timings"]
-    return seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), stages
+    cpu, peak = map(float, usage.split())
+    megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return f"{seconds:.1f} s, {cpu:.1f} s of CPU, {megabytes:.0f} MB at the peak; by stage {stages}"
 
 
 def growth() -> None:
@@ -153,15 +159,14 @@ def growth() -> None:
     for lives, rounds in [(10**6, 9), (10**7, 3), (10**8, 1)]:
         run = partial(simulate_projection, projection, lives, workers=1)
         each = 1e9 * best_times(run, rounds=rounds)[0] / lives
-        _, megabytes, _ = whole_process(PORTUGAL, "--lives", str(lives))
-        print(f"Portugal, {lives:>11,} lives: {each:.0f} ns a life, {megabytes:.0f} MB at the peak")
+        print(f"Portugal, {lives:,} lives: {each:.0f} ns a life")
+        print(f"  whole process: {whole_process(PORTUGAL, '--lives', str(lives))}")
 
 
 def start() -> None:
     with tempfile.TemporaryDirectory() as cache:
         for kind in ("First", "Warm"):
-            seconds, _, stages = whole_process(PORTUGAL, NUMBA_CACHE_DIR=cache)
-            print(f"{kind} run of Portugal, whole process: {seconds:.1f} s, by stage {stages}")
+            print(f"{kind} run of Portugal: {whole_process(PORTUGAL, NUMBA_CACHE_DIR=cache)}")
 
 
 def france() -> None:
@@ -172,12 +177,10 @@ def france() -> None:
     acceptance(projection)
     ms.load_scenario(FRANCE, {"run.years": 1, "run.engine": "exact"}).run()  # Compiles the scheme.
     for engine in ("simulation", "exact"):
-        seconds, megabytes, stages = whole_process(FRANCE, "--engine", engine)
-        print(f"  {engine}, whole process: {seconds:.0f} s, {megabytes:.0f} MB, by stage {stages}")
+        print(f"  {engine}, whole process: {whole_process(FRANCE, '--engine', engine)}")
 
 
 if __name__ == "__main__":
-    # A child's peak memory starts from its parent's, so whole processes are measured early.
-    parts = {f.__name__: f for f in (growth, start, portugal, gir, contract, threads, france)}
+    parts = {f.__name__: f for f in (portugal, gir, contract, threads, growth, start, france)}
     for name in sys.argv[1:] or parts:
         parts[name]()
