@@ -38,4 +38,9 @@ def show_table(path: Path, overrides: dict[str, Any]) -> None:
     out.print(str(path), style="bold")
     for line in [*inputs.files[path].readings[:-1], describe(table)]:
         out.print(f"  {line}")
-    out.print("\n" + table.head().rename_axis(columns="row").to_string(max_cols=12, na_rep=""))
+    out.print(
+        "\n"
+        + table.head()
+        .rename_axis(columns="row")
+        .to_string(max_cols=12, na_rep="", float_format="{:.10g}".format)
+    )

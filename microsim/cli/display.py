@@ -1,6 +1,6 @@
 """What the commands show in the terminal. Progress and warnings go to standard error."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,7 +10,6 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from microsim.cli.queue_display import queue_tables
 from microsim.engines import threads
 from microsim.engines.agreement import Check
 from microsim.engines.projection import Projection
@@ -21,6 +20,8 @@ from microsim.report.about import About
 from microsim.report.contrast import Contrast
 from microsim.report.numbers import number
 from microsim.report.outcomes import totals_table
+from microsim.report.queue import on_dates
+from microsim.report.reading import Reading
 from microsim.report.wording import describe_shock, describe_transition
 from microsim.scenario.document import shown
 from microsim.scenario.outputs import Watcher
@@ -60,52 +61,64 @@ def progress_bars() -> Iterator[Watcher]:
         yield watch
 
 
+def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Headings on the left, which wrap, and figures on the right, which do not."""
+    table = Table(header[0], box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for name in header[1:]:
+        table.add_column(name, justify="right", no_wrap=True)
+    for row in rows:
+        table.add_row(*map(str, row))
+    console().print(table, soft_wrap=False)
+
+
 def show_result(scenario: Scenario, result: Result, check: Check | None, folder: Path) -> None:
     out = console()
     how = f"{result.lives:,} simulated lives" if result.lives else "solved exactly"
     out.print(f"{scenario.about.title} ({how})", style="bold")
     if scenario.population.groups["spread"].any():
-        out.print(_by_year(scenario, result), soft_wrap=False)
+        _show_years(scenario, result)
     if not scenario.population.is_open:
-        table = Table("Per person", "", *["s.e."] * bool(result.lives), box=box.SIMPLE_HEAD)
-        table.columns[1].justify = "right"
-        for name, estimate in result.per_person().items():
-            table.add_row(name, *number(*estimate, digits=7)[: 1 + bool(result.lives)])
-        out.print(table, soft_wrap=False)
+        columns = 2 + bool(result.lives)
+        rows = [[name, *number(*each, digits=7)] for name, each in result.per_person().items()]
+        show_table(["Per person", "", "s.e."][:columns], [row[:columns] for row in rows])
         if (alive := result.alive_at_end.value) >= 0.001:
             out.print(f"These stop with the run or at max_age, when {alive:.1%} are still alive.")
-    for places in queue_tables(result, scenario.about):
-        out.print(places, soft_wrap=False)
+    if "occupancy" in result.tables:
+        _show_places(Reading(result, scenario.about))
     if check:
         out.print(check.verdict)
     out.print(f"Report: {folder / 'report.html'}")
     show_warnings([*scenario.about.caveats, *result.warnings])
 
 
-def _by_year(scenario: Scenario, result: Result) -> Table:
-    times = result.counts["time"].unique()
+def _show_years(scenario: Scenario, result: Result) -> None:
+    times, model, labels = result.counts["time"].unique(), result.model, scenario.about.labels
     decades = [time for time in times[1:-1] if time % 10 == 0]
-    years = list(dict.fromkeys([times[0], *decades[:: max(len(decades) // 2, 1)][:2], times[-1]]))
+    between = decades[:: max(len(decades) // 2, 1)][:2]
     large = result.people >= 1e6
-    table = Table("People, thousands" if large else "People", box=box.SIMPLE_HEAD)
-    for year in years:
-        table.add_column(str(year), justify="right")
+    unit = 1000 if large else 1
 
-    def add_row(label: str, rows: pd.DataFrame, name: str, unit: float) -> None:
-        found = rows[rows.iloc[:, 1] == name].set_index("time").iloc[:, 1:] / unit
+    def line(label: str, table: pd.DataFrame, name: str, unit: float) -> list[str]:
+        found = table[table.iloc[:, 1] == name].set_index("time").iloc[:, 1:] / unit
         cells = (found.loc[year].tolist() if year in found.index else None for year in years)
-        shown = (str(number(c[0], c[1] or None)) if c else "" for c in cells)
-        table.add_row(label, *shown)
+        return [label, *(str(number(c[0], c[1] or None)) if c else "" for c in cells)]
 
-    labels = scenario.about.labels
-    for state in result.model.living_states:
-        add_row(labels.get(state, state), result.counts, state, 1000 if large else 1)
-    total = "dependent" if result.model.dependent_states else "living"
-    add_row(f"All {total}", result.totals, total, 1000 if large else 1)
+    # Errors take the room of one column.
+    years = list(dict.fromkeys([times[0], *between[-1 if result.lives else 0 :], times[-1]]))
+    rows = [line(labels.get(s, s), result.counts, s, unit) for s in model.living_states]
+    total = "dependent" if model.dependent_states else "living"
+    if len(model.dependent_states or model.living_states) > 1:
+        rows.append(line(f"All {total}", result.totals, total, unit))
     for name in result.present_value:
-        label = labels.get(name, name) + (", millions" if large else "")
-        add_row(label, result.cashflows, name, 1e6 if large else 1)
-    return table
+        label = labels.get(name, name) + ", millions" * large
+        rows.append(line(label, result.cashflows, name, unit**2))
+    show_table(["People, thousands" if large else "People", *map(str, years)], rows)
+
+
+def _show_places(run: Reading) -> None:
+    dates = sorted({run.dates[0], run.dates[len(run.dates) // 2], run.dates[-1]})
+    for care in run.result.tables["occupancy"]["care"].unique():
+        show_table([run.label(care), *map(run.date_name, dates)], on_dates(run, care, dates))
 
 
 def show_comparison(
@@ -118,12 +131,7 @@ def show_comparison(
     for figure in view.figures:
         if figure != "years_lived" or len(view.figures) == 1:
             found = totals_table(view, view.rows(comparison.totals, figure), figure)
-            table = Table(found.caption, *found.header[1:], box=box.SIMPLE_HEAD)
-            for column in table.columns[1:]:
-                column.justify = "right"
-            for row in found.rows:
-                table.add_row(*map(str, row))
-            out.print(table, soft_wrap=False)
+            show_table([found.caption, *found.header[1:]], found.rows)
     if check:
         out.print(check.verdict)
     out.print(f"Report: {folder / 'report.html'}")

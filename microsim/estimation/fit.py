@@ -28,6 +28,8 @@ class RatioTest(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit:
+    """What an estimator found: its parameters and their errors, and the model that they make."""
+
     method: str
     """In a few words, such as "maximum likelihood on a panel"."""
     model: Model | None = None

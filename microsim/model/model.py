@@ -132,6 +132,16 @@ class Model:
         return sorted({name for term in terms for name, _ in term.effects})
 
     @property
+    def sexes(self) -> list[str]:
+        """No sex if the laws need none; otherwise those that they cover."""
+        covered = []
+        for sex in (NO_SEX, *SEXES):
+            with suppress(MissingSexError):
+                self.exits(sex)
+                covered.append(sex)
+        return [NO_SEX] if NO_SEX in covered else covered
+
+    @property
     def derived(self) -> int | None:
         """The position of the transition whose hazard is derived from a life table, if any."""
         found = (k for k, t in enumerate(self.transitions) if isinstance(t.hazard, Derived))

@@ -12,7 +12,7 @@ from microsim.estimation.fit import Fit
 from microsim.estimation.observations import Observations
 from microsim.model.clocks import Clock, Clocks
 from microsim.model.columns import NO_SEX, SEXES
-from microsim.model.covariates import MissingSexError, scale_of
+from microsim.model.covariates import scale_of
 from microsim.model.exits import Exits
 from microsim.model.model import Model
 from microsim.plots.fits import Curve, Panel
@@ -45,7 +45,7 @@ def hazard_panels(
     assert model is not None
     seen = set(data.rows["sex"]) if "sex" in model.covariates else set()
     sex_has_effect = bool(seen) and seen <= set(SEXES)
-    sexes = [sex for sex in SEXES if sex in seen] if sex_has_effect else _sexes_of(model)
+    sexes = [sex for sex in SEXES if sex in seen] if sex_has_effect else model.sexes
     paths = [
         _path(ways, s, data) for s, ways in zip(model.states, model.exits(sexes[0]), strict=True)
     ]
@@ -73,18 +73,6 @@ def hazard_panels(
         title = f"{label(move.source)} → {label(move.target)}"
         panels.append(Panel(title, CLOCK_NAMES[path.clock], curves))
     return panels, " ".join([note, *_conventions(model, paths, label)])
-
-
-def _sexes_of(model: Model) -> list[str]:
-    """No sex if the laws need none; otherwise those that they cover."""
-    covered = []
-    for sex in (NO_SEX, *SEXES):
-        try:
-            model.exits(sex)
-        except MissingSexError:
-            continue
-        covered.append(sex)
-    return [NO_SEX] if NO_SEX in covered else covered
 
 
 def _path(ways: Exits, state: str, data: Observations) -> _Path:

@@ -44,6 +44,8 @@ IN_RULES = re.compile(r"apa\.(incomes\.|.*\[)")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenario:
+    """A scenario file, loaded: `run` it, or take its `model`, `population` or `policy`."""
+
     name: str
     model: Model
     population: Population
