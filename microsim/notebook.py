@@ -13,9 +13,17 @@ def card(title: str, *tables: pd.DataFrame, warnings: Iterable[str] = ()) -> str
     parts = [
         f"<p><b>{escape(title)}</b></p>",
         *(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in warnings),
-        *(t.to_html(max_rows=MOST_ROWS, border=0, na_rep="", float_format=_short) for t in tables),
+        *map(_table, tables),
     ]
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _table(table: pd.DataFrame) -> str:
+    """Row numbers say nothing, so only an index of labels is shown."""
+    labelled = not isinstance(table.index, pd.RangeIndex) or table.index.name is not None
+    return table.to_html(
+        index=labelled, max_rows=MOST_ROWS, border=0, na_rep="", float_format=_short
+    )
 
 
 def _short(value: float) -> str:
