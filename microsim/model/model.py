@@ -54,7 +54,7 @@ class Transition:
         return f"{self.source} → {self.target}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Model:
     """A multi-state model, checked when it is built.
 
@@ -82,6 +82,11 @@ class Model:
         self._check_roles()
         self._check_ages()
         self.factors  # noqa: B018 - checks the shocks
+
+    def __repr__(self) -> str:
+        moves = "; ".join(move.name for move in self.transitions)
+        shocks = f", {len(self.shocks)} shock{'s' * (len(self.shocks) > 1)}" * bool(self.shocks)
+        return f"Model({moves}; to age {self.max_age:g}{shocks})"
 
     @cached_property
     def is_template(self) -> bool:
