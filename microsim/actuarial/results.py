@@ -103,6 +103,8 @@ class Valuation(Valued):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Outcomes(Valued):
+    """A simulated portfolio. Its `values` are means over the replications."""
+
     totals: pd.DataFrame
     """By replication and kind: the present value of the whole portfolio."""
 
@@ -110,7 +112,3 @@ class Outcomes(Valued):
     def losses(self) -> Floats:
         """Benefits, expenses and commission less premiums, in each replication."""
         return self.totals.to_numpy() @ OUTGO
-
-    @property
-    def net_losses(self) -> Floats:
-        return self.losses - self.totals["ceded"].to_numpy()

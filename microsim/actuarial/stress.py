@@ -112,6 +112,7 @@ class StressTest:
 def stress_test(
     portfolio: Portfolio, basis: Basis, plan: StressPlan | None = None, *, workers: Workers = None
 ) -> StressTest:
+    """The balance and capital of the standard formula, the plan's tests, and simulated losses."""
     return carry_out(portfolio, basis, plan or StressPlan(), workers).announce()
 
 

@@ -22,7 +22,6 @@ from microsim.actuarial.valuation import (
 from microsim.engines.threads import Workers
 from microsim.errors import InputError, ResultWarning, check_known, check_number, check_whole
 from microsim.model.columns import NO_SEX, SEXES
-from microsim.model.covariates import MissingSexError
 from microsim.model.model import Model
 
 AIM = 2e-4
@@ -66,23 +65,11 @@ class Entrants:
         oldest = min(limit for limit in (math.inf, *limits) if isinstance(limit, int | float))
         ages = [float(age) for age in self.ages if age < oldest]
         rows = pd.DataFrame(
-            [(sex, age) for sex in self.sexes or sexes_of(model) for age in ages],
+            [(sex, age) for sex in self.sexes or model.sexes for age in ages],
             columns=["sex", "age"],
         )
         spans = dict.fromkeys(["in_force", "duration", "claim_duration", "premium", "paid"], 0.0)
         return rows.assign(state=state, benefit=self.benefit, **spans, **self.covariates)
-
-
-def sexes_of(model: Model) -> list[str]:
-    """Those that the laws are given for."""
-    found = []
-    for sex in (NO_SEX, *SEXES):
-        try:
-            model.exits(sex)
-        except MissingSexError:
-            continue
-        found.append(sex)
-    return found[:1] if NO_SEX in found else found
 
 
 @dataclass(frozen=True, kw_only=True)

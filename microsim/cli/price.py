@@ -45,9 +45,8 @@ def _show(scenario: "PortfolioScenario", pricing: "Pricing", folder: Path) -> No
     from rich.table import Table
 
     from microsim.cli.display import console, show_warnings
-    from microsim.report.numbers import number
     from microsim.report.pricing import NAMES
-    from microsim.report.tariffs import RATES, figure
+    from microsim.report.tariffs import RATES, amount, figure
 
     out, totals = console(), pricing.totals
     out.print(scenario.about.title, style="bold")
@@ -55,11 +54,14 @@ def _show(scenario: "PortfolioScenario", pricing: "Pricing", folder: Path) -> No
     headers = [
         RATES[name].split()[-1 if name == "benefits" else 0].capitalize() for name in columns
     ]
-    rates = Table("Premiums", "Sex", "Age", *headers, box=box.SIMPLE_HEAD, padding=0)
+    labels = ["product", "sex"] if (pricing.rates["sex"] != "all").any() else ["product"]
+    rates = Table(
+        *["Premiums", "Sex"][: len(labels)], "Age", *headers, box=box.SIMPLE_HEAD, padding=0
+    )
     for _, row in pricing.rates.head(MOST_RATES).iterrows():
-        figures = (str(figure(row, name)) for name in columns)
-        rates.add_row(row["product"], row["sex"], f"{row['age']:g}", *figures)
-    for column in rates.columns[2:]:
+        figures = (str(figure(row, name, pricing.rates)) for name in columns)
+        rates.add_row(*row[labels], f"{row['age']:g}", *figures)
+    for column in rates.columns[len(labels) :]:
         column.justify = "right"
     rates.columns[0].overflow = "fold"
     out.print(rates, soft_wrap=False)
@@ -71,9 +73,7 @@ def _show(scenario: "PortfolioScenario", pricing: "Pricing", folder: Path) -> No
         for kind, name in NAMES.items():
             value, se = totals.loc[kind]
             if value and (kind != "net_estimate" or totals.at["ceded", "value"]):
-                values.add_row(
-                    name, str(number(value, se or None, scale=totals["value"].abs().max()))
-                )
+                values.add_row(name, str(amount(value, se, totals["value"].abs().max())))
         out.print(values, soft_wrap=False)
     if pricing.agreement is not None and pricing.agreement["passed"].all():
         out.print("An independent simulation agrees.")

@@ -113,7 +113,7 @@ def _value_section(pricing: Pricing, about: About) -> Section:
         kinds = [k for k in NAMES if totals.at[k, "value"] and (ceded or k != "net_estimate")]
         scale = totals["value"].abs().max()
         rows: list[list[Cell]] = [
-            [NAMES[k], number(totals.at[k, "value"], totals.at[k, "se"] or None, scale=scale)]
+            [NAMES[k], tariffs.amount(totals.at[k, "value"], totals.at[k, "se"], scale)]
             for k in kinds
         ]
         strong = [k for k, kind in enumerate(kinds) if kind.endswith("estimate")]
@@ -126,6 +126,8 @@ def _segments(pricing: Pricing, about: About) -> list[Block]:
     """One table for each column; the workbook crosses them."""
     assert pricing.segments is not None
     segments, blocks = pricing.segments, list[Block]()
+    largest = segments[[*BENEFITS, "premiums"]].sum().abs().max()
+    money = partial(tariffs.amount, se=None, largest=largest)
     header = ["Policies", "Benefits", "Costs", "Premiums", "Best estimate"]
     for name in segments.columns[: segments.columns.get_loc("policies")]:
         table = (
@@ -140,8 +142,8 @@ def _segments(pricing: Pricing, about: About) -> list[Block]:
             [
                 "(empty)" if pd.isna(key) else label_of(str(key), labels),
                 number(row["policies"], digits=9),
-                *map(number, (row[list(BENEFITS)].sum(), row["expenses"] + row["commission"])),
-                *map(number, (row["premiums"], row["best_estimate"])),
+                *map(money, (row[list(BENEFITS)].sum(), row["expenses"] + row["commission"])),
+                *map(money, (row["premiums"], row["best_estimate"])),
             ]
             for key, row in table.head(MOST_SEGMENTS).iterrows()
         ]
@@ -212,7 +214,7 @@ def _agreement_section(pricing: Pricing) -> Section:
         rows = [
             [
                 row.kind.replace("_", " ").capitalize(),
-                number(row.exact),
+                tariffs.amount(row.exact, None, table["exact"].abs().max()),
                 number(row.simulated, row.se),
                 number(row.z, digits=2, scale=100),
             ]

@@ -1,5 +1,6 @@
 """The sections of a pricing report on single policies: premiums, reserves, savings and moves."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -9,7 +10,7 @@ from microsim.actuarial.pricing import Pricing
 from microsim.plots.curves import plot_lines
 from microsim.plots.style import SEX_NAMES, label_of
 from microsim.report.about import About
-from microsim.report.numbers import Number, number, percent
+from microsim.report.numbers import DIGITS, Number, number, percent
 from microsim.report.page import Block, Cell, Pair, Section, Table, Text, chart
 
 HALF = (4.6, 3.6)
@@ -22,9 +23,17 @@ RATES = {
 }
 
 
-def figure(row: pd.Series, name: str, scale: float = 0.0) -> Number:
+def amount(value: float, se: float | None, largest: float) -> Number:
+    """Solved amounts get the decimals of the `largest` beside them: none from 10,000."""
+    if se or not math.isfinite(value) or not largest > 0:
+        return number(value, se or None, scale=largest)
+    decimals = 0 if largest >= 1e4 else max(DIGITS - 1 - math.floor(math.log10(largest)), 2)
+    return Number(f"{value:z,.{decimals}f}".replace("-", "−"))
+
+
+def figure(row: pd.Series, name: str, table: pd.DataFrame) -> Number:
     error = row.get(f"{name}_se")
-    return number(row[name], None if pd.isna(error) else error, scale=scale)
+    return amount(row[name], None if pd.isna(error) else error, table[name].abs().max())
 
 
 def _whom(sex: str) -> str:
@@ -65,7 +74,10 @@ def premiums_section(pricing: Pricing, about: About) -> Section:
     columns = [name for name in RATES if name in rates]
     for name, rows in products:
         cells: list[list[Cell]] = [
-            [f"{row['age']:g}{_whom(row['sex'])}", *(figure(row, column) for column in columns)]
+            [
+                f"{row['age']:g}{_whom(row['sex'])}",
+                *(figure(row, column, rows) for column in columns),
+            ]
             for _, row in rows.iterrows()
         ]
         blocks.append(Table(name, ["Age at entry", *(RATES[c] for c in columns)], cells))
@@ -116,7 +128,7 @@ def _by_duration(rows: pd.DataFrame, column: str, about: About) -> list[Block]:
     age = timed["age"].iloc[(timed["age"] - 85).abs().argmin()]
     rows = rows[(rows["age"] == age) & rows["state"].isin(timed["state"])]
     cells: list[list[Cell]] = [
-        [label_of(state, about.labels), *(figure(row, column) for _, row in own.iterrows())]
+        [label_of(state, about.labels), *(figure(row, column, rows) for _, row in own.iterrows())]
         for state, own in rows.groupby("state", sort=False)
     ]
     header = ["State", *(f"{duration:g}" for duration in rows["duration"].unique())]
@@ -155,8 +167,8 @@ def moves_section(pricing: Pricing, about: About) -> Section:
             [
                 label_of(row["product"], about.labels),
                 "All" if row["state"] == "all" else label_of(row["state"], about.labels),
-                figure(row, "with_moves"),
-                figure(row, "without_moves"),
+                figure(row, "with_moves", pricing.moves),
+                figure(row, "without_moves", pricing.moves),
                 percent(row["change"], row.get("change_se")) if pd.notna(row["change"]) else "–",
             ]
             for _, row in pricing.moves.iterrows()

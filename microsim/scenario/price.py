@@ -18,7 +18,7 @@ from microsim.actuarial.pricing import Pricing
 from microsim.actuarial.reserves import DURATIONS, POLICY_YEARS, reserve_table
 from microsim.actuarial.results import Outcomes, Valuation
 from microsim.actuarial.savings import savings_table
-from microsim.actuarial.tariff import Entrants, Method, sexes_of
+from microsim.actuarial.tariff import Entrants, Method
 from microsim.actuarial.valuation import refuse_unsolvable, solve_portfolio
 from microsim.engines.threads import Progress, Workers
 from microsim.errors import InputError, ResultWarning, check_known, located
@@ -107,7 +107,7 @@ class Pricer:
     def _usual_steps(self) -> int:
         """Fine steps cost little for a few groups, in a model that has no memory."""
         model = self.basis.model
-        memory = any(ways.remembers for sex in sexes_of(model) for ways in model.exits(sex))
+        memory = any(ways.remembers for sex in model.sexes for ways in model.exits(sex))
         few = self.scenario.is_plain and len(self.scenario.portfolio) <= FEW_ROWS
         return FINE_STEPS if few and not memory else 12
 

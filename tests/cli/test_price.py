@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 from microsim.cli.main import app as microsim
 from microsim.cli.price import price
+from microsim.report.tariffs import amount
 from microsim.scenario.portfolio import load_portfolio_scenario
 from microsim.scenario.price import Pricer
 
@@ -156,3 +157,8 @@ def test_check_accepts_the_manuals_portfolio(write):
     path = write("manual.toml", page.split("```toml\n")[1].split("```")[0])
     found = CliRunner().invoke(microsim, ["check", str(path)])
     assert found.exit_code == 0 and "2 policies in 2 rows, aged 67.7 to 84.2" in found.stdout
+
+
+def test_amounts_in_one_column_have_the_same_decimals():
+    assert [str(amount(value, None, 694_920)) for value in (694_920.4, 68.283)] == ["694,920", "68"]
+    assert [str(amount(value, 0, 5096)) for value in (5096, -261.5)] == ["5,096.00", "−261.50"]
