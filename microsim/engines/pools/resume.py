@@ -43,6 +43,7 @@ class Checkpoints(Pool):
         most_bytes: float = MOST_BYTES,
     ) -> None:
         count_workers(workers)
+        release()  # Read now: by the first save, the sources on disk may no longer be those in use.
         self.workers, self.after = workers, after
         self.journal = Journal(Path(folder), most_bytes)
         self.saved = self.reused = 0

@@ -179,3 +179,10 @@ def test_fingerprints_are_the_same_in_another_process(write):
     )
     printed = subprocess.check_output([sys.executable, "-c", program, path], text=True)
     assert printed.strip() == flat.fingerprint(ms.load_scenario(path).prepare()).hex()
+
+
+def test_the_sources_are_read_before_any_work(tmp_path):
+    """Otherwise an update in mid-run would file the old code's blocks under the new code's name."""
+    before = release.cache_info()
+    ms.Checkpoints(tmp_path / "c")
+    assert release.cache_info() != before
