@@ -38,6 +38,7 @@ OVERALL = {
     "requests": "Requests",
     "admissions": "Admitted",
     "deaths_waiting": "Died waiting",
+    "still_waiting": "Still waiting",
     "mean_wait": "Mean wait, years",
     "q90_wait": "90 % quantile",
     "share_over_target": "Over the target",
@@ -75,7 +76,10 @@ def queue_headlines(run: Reading) -> list[Headline]:
     for care in run.result.tables["waits_overall"]["care"].unique():
         overall = _part(run.result, "waits_overall", care).set_index("measure")
         if overall["value"]["unmet_need_years"] > 0:
-            words = {"mean_wait": "mean wait", "deaths_waiting": "deaths while waiting, in all"}
+            words = {
+                "mean_wait": "mean wait of those admitted",
+                "deaths_waiting": "deaths while waiting, in all",
+            }
             return [
                 Headline(
                     f"{run.label(care)}: {text}",
@@ -202,8 +206,15 @@ def _overall(run: Reading, care: str) -> list[Block]:
     header, by_region = ["", *(OVERALL[measure] for measure in measures)], rows(regions, "region")
     by_state = [*rows(states, "state"), by_region[-1]]
     caption = f"{label}: the whole run, by"
+    notes = ["The mean and the quantile are for those admitted before the end of the run."]
     return [
-        Table(f"{caption} state at the request", header, by_state, strong=[len(by_state) - 1]),
+        Table(
+            f"{caption} state at the request",
+            header,
+            by_state,
+            strong=[len(by_state) - 1],
+            notes=notes,
+        ),
         *[Table(f"{caption} region", header, by_region, strong=[len(by_region) - 1])]
         * (len(by_region) > 1),
     ]

@@ -64,12 +64,19 @@ def test_the_queue_engine_needs_no_capacity(load):
     assert not found.tables
 
 
+def test_draws_of_a_queue_take_no_lives_of_their_own(load, tmp_path):
+    scenario = load("gir1 = 10", **{"run.draws": 5, "run.draw_lives": 100})
+    with pytest.raises(ms.InputError, match=r"run\.draw_lives: each draw of a queue"):
+        run_to_folder(scenario, tmp_path / "out")
+
+
 def test_places_come_from_a_file(load, write):
     write("places.csv", "region,year,places\n<b>north,2020,1\n<b>north,2028,2\nsouth,2026,5\n")
     result = load('gir1 = { file = "places.csv" }').run()
     assert rows(result, "places")["value"].tolist() == [6, 6, 7, 7, 7, 7, 7]
 
 
+@pytest.mark.slow
 def test_outputs(write, tmp_path):
     capacity = """gir1 = { 2026 = 10, 2030 = "unlimited" }
     [capacity.home]
@@ -120,6 +127,7 @@ def test_compare_pairs_a_capacity_with_a_baseline_that_has_none(write, tmp_path)
         ("gir1 = [1]", "not a finite number"),
         ("gir1 = {}", "no year is given"),
         ("gir1 = { 2030 = 5 }", "begin in 2030, but the run starts in 2026"),
+        ("gir1 = { 0 = 5, 3 = 9 }", "not years counted from the start"),
         ('gir1 = { priority = "severity" }', "no places are given"),
         ("gir1 = { places = { north = 5 } }", "'north' is not a year"),
         ("gir1 = { place = 5 }", "Did you mean 'places'"),
@@ -194,3 +202,19 @@ def test_the_manual(load, capsys):
     load(capacity).prepare()
     exec(*re.findall(r"```python\n(.*?)```", page, re.S), {})
     assert "places built" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_replications_are_resumed_but_not_for_other_places(load, tmp_path):
+    folder = tmp_path / "blocks"
+    with pytest.raises(KeyboardInterrupt), ms.Checkpoints(folder, 1, after=0) as first:
+        whole = quietly(load("gir1 = 10").run, first)
+        raise KeyboardInterrupt
+    with ms.Checkpoints(folder, 1) as second:
+        quietly(load("gir1 = 11").run, second)
+        assert second.reused == 0
+        resumed = quietly(load("gir1 = 10").run, second)
+    assert second.reused == first.saved == 3
+    pd.testing.assert_frame_equal(resumed.distribution, whole.distribution)
+    for name, table in whole.tables.items():
+        pd.testing.assert_frame_equal(resumed.tables[name], table)

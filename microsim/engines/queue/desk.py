@@ -33,16 +33,16 @@ class Request:
     def __init__(self, desk: "Desk", person: "Person", state: int, now: float) -> None:
         self.desk, self.person, self.state = desk, person, state
         self.stage, self.asked = ASSESSED, now
-        self.listed = self.admitted = self.ended = NEVER
+        self.listed = self.admitted = self.ended = self.worsened = NEVER
         self.rank = self.turn = 0
-        self.died = self.worsened = False
+        self.died = False
         self.move = STAYS
         """For a place in a state, the transition that is held up."""
 
     def row(self) -> tuple[float, ...]:
         """For the log."""
         who = (self.person.life, *self.desk.position, self.state)
-        return (*who, self.asked, self.listed, self.admitted, self.ended, self.died, self.worsened)
+        return (*who, self.asked, self.listed, self.admitted, self.ended, self.worsened, self.died)
 
 
 class Desk:

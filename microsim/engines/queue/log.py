@@ -10,11 +10,14 @@ from microsim.engines.queue.paths import moments
 REQUEST = np.dtype(
     [
         *((name, "i8") for name in ("life", "service", "region", "state")),
-        *((name, "f8") for name in ("asked", "listed", "admitted", "ended")),
-        *((name, "?") for name in ("died", "worsened")),
+        *((name, "f8") for name in ("asked", "listed", "admitted", "ended", "worsened")),
+        ("died", "?"),
     ]
 )
-"""`state` is the one in which the place was asked for. Times that never came are infinite."""
+"""`state` is the one in which the place was asked for. Times that never came are infinite.
+
+`worsened` is the time of the first move, during the wait, to a later state than that one.
+"""
 
 
 def admitted_after(log: Records, waits: Floats) -> Records:

@@ -164,7 +164,8 @@ class Person:
         for service, request in enumerate(self._requests):
             if request is None:
                 continue
-            request.worsened |= request.stage != INSIDE and state > request.state
+            if request.stage != INSIDE and state > request.state:
+                request.worsened = min(request.worsened, now)
             if request.desk.service.state not in (None, state):
                 self._close(service, now)
         self._review_settings()

@@ -22,6 +22,8 @@ ALL = "all"
 PRIORITIES = ("first_come", "severity")
 PAID = ("paid_inside", "paid_waiting", "paid_outside")
 LONGEST = 20.0
+OLDEST = 200
+"""Years before the start. An earlier one is no calendar year."""
 
 
 @dataclass(frozen=True)
@@ -149,6 +151,11 @@ def on_each_date(schedule: Schedule, start: int, dates: int, interpolate: bool) 
         raise InputError(
             f"the places begin in {given[0]}, but the run starts in {start}",
             f"Give the places of {start} too, or correct the run's `start`.",
+        )
+    if start - given[0] > OLDEST:
+        raise InputError(
+            f"the places begin in the year {given[0]}, long before the run's start in {start}",
+            f"Give calendar years, such as {start}, not years counted from the start.",
         )
     years, places = start + np.arange(dates), np.array([schedule[y] for y in given], float)
     if not interpolate:

@@ -14,19 +14,25 @@ from microsim.engines.queue.lives import Lives, Samplers
 from microsim.engines.queue.log import admitted_after
 from microsim.engines.queue.paths import cut, mend
 from microsim.engines.queue.places import Capacity
+from microsim.engines.queue.pooling import (
+    DISTRIBUTION,
+    VALUE_LEVELS,
+    Replication,
+    Sample,
+    ready_to_average,
+)
 from microsim.engines.queue.services import Tariffs, lay_out_services
 from microsim.engines.queue.sizes import cautions, default_replications, weight_of
 from microsim.engines.queue.system import Processes, System
 from microsim.engines.queue.tables import Tables, records_table
-from microsim.engines.result import Result
+from microsim.engines.result import Estimate, Result
 from microsim.engines.tabulate import tabulate
-from microsim.engines.thinning.histogram import describe_values
 from microsim.engines.thinning.histories import history
 from microsim.engines.thinning.sampler import Paths
 
 
 class Replicator:
-    """Call it with a seed for the Result of one replication. Pooling gives the errors.
+    """Call it with a seed for the Result of one replication, or `draw` several to pool them.
 
     It checks the capacity when it is made, and can be pickled. `lives` is for each replication.
     `tariffs` are by state or setting, then by cash flow.
@@ -54,19 +60,26 @@ class Replicator:
         self.samplers = Samplers(self.projection)
 
     def __call__(self, seed: int, histories: bool = False) -> Result:
+        return ready_to_average([self.draw(seed, histories)])[0]
+
+    def draw(self, seed: int, histories: bool = False) -> Replication:
         lives = Lives(self.samplers, self.weight, seed)
         system = System(lives, self.services, self.processes).run()
         paths, log = mend(lives.paths, system.diverted, system.living), system.log()
-        tables = Tables(system, paths, log, self._at_target(lives, log)).make()
+        maker = Tables(system, paths, log, self._at_target(lives, log))
+        tables = maker.make()
         if self.processes.exist:
             tables["records"] = records_table(system)
-        result = replace(self._tabulate(lives, paths, log), tables=tables)
+        result, values = self._tabulate(lives, paths, log)
+        result = replace(result, tables=tables)
         if histories:
             ids = np.arange(len(lives)) + 1
-            return replace(
+            result = replace(
                 result, histories=history(self.projection, paths, ids, lives.row, self.weight)
             )
-        return result
+        for flow, column in zip(self.projection.payments, values.T, strict=True):
+            maker.samples[DISTRIBUTION, flow.name] = Sample.of(column)
+        return Replication(result, maker.samples, maker.demands)
 
     def _at_target(self, lives: Lives, log: Records) -> Records | None:
         """The log of the same lives if each were admitted just as its wait reached the target."""
@@ -78,7 +91,8 @@ class Replicator:
         services = [service.at_target() for service in self.services]
         return System(lives, services, self.processes).run().log()
 
-    def _tabulate(self, lives: Lives, paths: Paths, log: Records) -> Result:
+    def _tabulate(self, lives: Lives, paths: Paths, log: Records) -> tuple[Result, Floats]:
+        """With each life's present values, whose deviation and quantiles are left blank."""
         projection, ledger = self.projection, self.samplers.ledger()
         layout, cohorts = ledger.layout, len(projection.cohorts)
         totals, by_cohort = layout.zeros(), layout.by_cohort(cohorts)
@@ -89,15 +103,17 @@ class Replicator:
             totals.add(sums)
             by_cohort.add(int(cohort), sums)
         self._revalue(lives, paths, log, totals, by_cohort, values)
-        return tabulate(
+        blank = dict.fromkeys(["deviation", *VALUE_LEVELS], Estimate(np.nan, 0.0))
+        result = tabulate(
             projection,
             totals,
             layout.zeros(),
             (by_cohort, layout.by_cohort(cohorts)),
-            [describe_values(column, np.ones(len(lives)), len(lives)) for column in values.T],
+            [blank] * layout.cashflows,
             engine="queue",
             lives=len(lives),
         )
+        return result, values
 
     def _revalue(
         self,

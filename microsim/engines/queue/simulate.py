@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from microsim.cashflows.cashflow import Cashflow
@@ -12,10 +11,10 @@ from microsim.cashflows.interest import Interest
 from microsim.engines.prepare import prepare
 from microsim.engines.projection import Projection
 from microsim.engines.queue.places import Capacity
+from microsim.engines.queue.pooling import Replication, ready_to_average
 from microsim.engines.queue.replication import Replicator
 from microsim.engines.queue.sizes import REPLICATIONS
 from microsim.engines.queue.system import PersonProcess, Processes, SystemProcess
-from microsim.engines.queue.tables import RATIOS
 from microsim.engines.replications import pool, seeds
 from microsim.engines.result import Result
 from microsim.engines.thinning.simulate import Sink
@@ -100,53 +99,13 @@ def replicate(
     SimPy holds the interpreter lock, so threads gain little: by default there is one.
     """
     tasks = [(seed, histories and k == 0) for k, seed in enumerate(streams)]
-    results = []
-    for result in in_order(partial(_run, replicator), tasks, 1 if workers is None else workers):
-        results.append(result)
+    found = []
+    for one in in_order(partial(_run, replicator), tasks, 1 if workers is None else workers):
+        found.append(one)
         if progress:
-            progress(len(results) / len(tasks))
-    alike = _with_the_same_records(results)
-    tables = {name: _linearised([r.tables[name] for r in alike]) for name in alike[0].tables}
-    return [
-        replace(result, tables={name: own[k] for name, own in tables.items()})
-        for k, result in enumerate(alike)
-    ]
+            progress(len(found) / len(tasks))
+    return ready_to_average(found)
 
 
-def _run(replicator: Replicator, task: tuple[int, bool]) -> Result:
-    return replicator(*task)
-
-
-def _linearised(tables: Sequence[pd.DataFrame]) -> Sequence[pd.DataFrame]:
-    """An average xₖ over wₖ people becomes R + wₖ (xₖ − R) / w̄, where R = Σ wₖxₖ / Σ wₖ.
-
-    The mean of those is R, and their spread gives its error. The mean of the xₖ would be too low:
-    in replications where waits are long, there are also more people who wait.
-    """
-    labels = tables[0].iloc[:, :-2]
-    if "measure" not in labels or not (ratios := labels["measure"].isin(RATIOS).to_numpy()).any():
-        return tables
-    counting = labels[ratios].assign(measure=labels["measure"][ratios].map(RATIOS))
-    rows = pd.MultiIndex.from_frame(labels).get_indexer(pd.MultiIndex.from_frame(counting))
-    values = np.array([table["value"] for table in tables], float)
-    weights = np.where(np.isnan(values[:, ratios]), 0.0, values[:, rows])
-    # Seen in a single replication, an average stays as it is, and has no error to give.
-    shared = (weights > 0).sum(axis=0) > 1
-    weights = weights[:, shared] / weights[:, shared].mean(axis=0)
-    columns = np.flatnonzero(ratios)[shared]
-    own = np.nan_to_num(values[:, columns])
-    mean = (weights * own).mean(axis=0)
-    values[:, columns] = mean + weights * (own - mean)
-    return [table.assign(value=own) for table, own in zip(tables, values, strict=True)]
-
-
-def _with_the_same_records(results: Sequence[Result]) -> Sequence[Result]:
-    """A name that one replication never recorded has a total of 0 in it."""
-    if "records" not in results[0].tables:
-        return results
-    tables = [result.tables["records"].set_index(["time", "name"]) for result in results]
-    rows = pd.concat(tables).index.unique().sort_values()
-    return [
-        replace(each, tables={**each.tables, "records": t.reindex(rows).fillna(0.0).reset_index()})
-        for each, t in zip(results, tables, strict=True)
-    ]
+def _run(replicator: Replicator, task: tuple[int, bool]) -> Replication:
+    return replicator.draw(*task)

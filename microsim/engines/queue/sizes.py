@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.sparse.csgraph import shortest_path
 
 from microsim.engines.projection import Projection
 from microsim.engines.queue.places import ALL
 from microsim.engines.queue.services import Service
 from microsim.errors import InputError, check_whole
+from microsim.model.model import Model
 
 MOST_LIVES = 20_000_000
 """In one replication, all of which is in memory."""
@@ -59,12 +61,30 @@ def cautions(projection: Projection, services: Sequence[Service], weight: float)
         yield from _small_sample(projection, service, weight)
         if service.state is not None and service.is_limited:
             yield from _overfull(projection, service)
+        if not service.is_prompt:
+            yield from _out_of_order(projection.model, service)
     held_up = [each.name for each in services if each.state is not None and not each.is_prompt]
     yield from _long_sojourns(projection, held_up)
     if held_up and projection.model.derived is not None:
         yield (
             f"Mortality was derived as if nobody waited for {', '.join(held_up)}. Those who wait "
             "die at the rates of their present state, so deaths depart from the life table."
+        )
+
+
+def _out_of_order(model: Model, service: Service) -> Iterator[str]:
+    """Of two states in which people wait, the later should not lead one way to the earlier."""
+    moves = np.zeros((len(model.states), len(model.states)))
+    moves[model.sources, model.targets] = 1
+    leads = np.isfinite(shortest_path(moves))
+    waits = (np.array(service.need) if service.state is None else moves[:, service.state]) > 0
+    for later, earlier in np.argwhere(np.tril(leads & ~leads.T & np.outer(waits, waits)))[:1]:
+        first, second = model.states[earlier], model.states[later]
+        served = f"{second} is served before {first}, and " * (service.rules.priority == "severity")
+        yield (
+            f"Severity is read from the order of the model's states, where {second} comes after "
+            f"{first} although it leads to it. So while people wait for {service.name}, {served}"
+            "that move is not counted as worsening. List the states from the mildest."
         )
 
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrik
 
 from microsim.arrays import Floats, Records, sum_by
 from microsim.engines.queue.log import Intervals, end_of_wait, in_assessment, inside, on_list, unmet
+from microsim.engines.queue.needed import Demand, turnover
 from microsim.engines.queue.paths import states_at
 from microsim.engines.queue.places import ALL
+from microsim.engines.queue.pooling import WAIT_LEVELS, Labels, Sample
 from microsim.engines.queue.services import Service
 from microsim.engines.queue.system import System
 from microsim.engines.thinning.sampler import Paths
@@ -26,17 +27,14 @@ COLUMNS = {
 }
 """The labels of each table. They are followed by measure, value and se."""
 
-RATIOS = {
-    **dict.fromkeys(["mean_wait", "median_wait", "q90_wait"], "admissions"),
-    **dict.fromkeys(["mean_time_on_list", "share_delayed", "share_over_target"], "listed"),
-}
-"""The measures that are averages over people, with the measure that counts those people."""
-
 Measures = Mapping[str, Floats]
 
 
 class Tables:
-    """`at_target` is the log of the same lives when all are admitted at the target, if any."""
+    """`at_target` is the log of the same lives when all are admitted at the target, if any.
+
+    Quantiles and places needed are left blank: pooling finds them from `samples` and `demands`.
+    """
 
     def __init__(
         self, system: System, paths: Paths, log: Records, at_target: Records | None
@@ -46,6 +44,8 @@ class Tables:
         self.dates = np.arange(math.floor(horizon + INSTANT) + 1.0)
         self.edges = np.append(np.arange(float(system.lives.projection.years)), horizon)
         self.rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in COLUMNS}
+        self.samples: dict[Labels, Sample] = {}
+        self.demands: dict[Labels, Demand] = {}
 
     def make(self) -> dict[str, pd.DataFrame]:
         for k, service in enumerate(self.system.services):
@@ -57,7 +57,7 @@ class Tables:
         }
 
     def _add_service(self, k: int, service: Service, log: Records) -> None:
-        model, whole = self.system.model, self.edges[[0, -1]]
+        model = self.system.model
         dated = [
             self._occupancy(k, r, log[log["region"] == r]) for r in range(len(service.regions))
         ]
@@ -67,14 +67,26 @@ class Tables:
             labels = (service.name, region)
             self._add("occupancy", labels, measures)
             self._add("waits", labels, self._waits(service, part, self.edges))
-            self._add("waits_overall", labels, self._overall(service, part, whole))
+            self._add_overall("waits_overall", labels, service, part)
         occupied, waiting = self._by_state(inside(log)), self._by_state(unmet(log))
         for state in np.flatnonzero(model.is_living).tolist():
             labels = (service.name, model.states[state])
             measures = {"occupied": occupied[:, state], "unmet_need": waiting[:, state]}
             self._add("occupancy_by_state", labels, measures)
-            part = log[log["state"] == state]
-            self._add("waits_by_state", labels, self._overall(service, part, whole))
+            self._add_overall("waits_by_state", labels, service, log[log["state"] == state])
+
+        if self.at_target is not None and service.rules.target is not None:
+            self._add_demands(k, service, self.at_target[self.at_target["service"] == k])
+
+    def _add_demands(self, k: int, service: Service, log: Records) -> None:
+        system, rules = self.system, service.rules
+        assert rules.target is not None
+        ends = None if service.state is None else turnover(log, system.horizon)
+        for r, region in enumerate(service.regions):
+            people = float(system.weight * (system.regions[k] == r).sum())
+            load = system.weight * inside(log[log["region"] == r]).count_at(self.dates)
+            demand = Demand(load.astype(float), people, rules.target, rules.target_share, ends)
+            self.demands[service.name, region] = demand
 
     def _add(self, table: str, labels: Sequence[str], measures: Measures) -> None:
         dated = "time" in COLUMNS[table]
@@ -97,13 +109,8 @@ class Tables:
             "unmet_need": unmet(log).count_at(dates),
         }
         measures = {name: system.weight * values for name, values in lives.items()}
-        rules = system.services[k].rules
-        if self.at_target is not None and rules.target is not None:
-            held = self.at_target
-            held = held[(held["service"] == k) & (held["region"] == region)]
-            people = system.weight * (system.regions[k] == region).sum()
-            load = system.weight * inside(held).count_at(dates).astype(float)
-            measures["places_needed"] = places_needed(load, people, rules.target_share)
+        if system.services[k].rules.target is not None:
+            measures["places_needed"] = np.full(len(dates), np.nan)
         return measures
 
     def _by_state(self, intervals: Intervals) -> Floats:
@@ -143,7 +150,7 @@ class Tables:
             "admissions": total(served["admitted"]),
             "deaths_waiting": total(lost["ended"], lost["died"]),
             "withdrawals": total(lost["ended"], ~lost["died"]),
-            "worsened_waiting": total(end_of_wait(log), log["worsened"]),
+            "worsened_waiting": total(log["worsened"]),
             **years,
         }
         measures = {name: self.system.weight * values for name, values in lives.items()}
@@ -156,31 +163,21 @@ class Tables:
             measures["share_over_target"] = mean(listed["listed"][seen], over)
         return measures
 
-    def _overall(self, service: Service, log: Records, whole: Floats) -> dict[str, Floats]:
+    def _add_overall(self, table: str, labels: Labels, service: Service, log: Records) -> None:
+        whole = self.edges[[0, -1]]
         measures = self._waits(service, log, whole)
         log = _requests(service, log)
         served = log[log["admitted"] < whole[-1]]
-        waits = served["admitted"] - served["listed"]
-        for name, level in (("median_wait", 0.5), ("q90_wait", 0.9)):
-            measures[name] = np.array([np.quantile(waits, level) if len(waits) else np.nan])
+        self.samples[table, *labels] = Sample.of(served["admitted"] - served["listed"])
+        measures |= dict.fromkeys(WAIT_LEVELS, np.array([np.nan]))
+        left = (log["asked"] < whole[-1]) & (whole[-1] <= end_of_wait(log))
+        measures["still_waiting"] = np.array([self.system.weight * left.sum()], float)
         listed = np.where(measures["listed"], measures["listed"], np.nan)
         if service.rules.target is not None:
             measures["target"] = np.array([service.rules.target], float)
             measures["target_share"] = np.array([service.rules.target_share])
-        return {**measures, "mean_time_on_list": measures["waiting_years"] / listed}
-
-
-def places_needed(load: Floats, people: float, share: float) -> Floats:
-    """The fewest places c with P(X < c) ≥ share, where X is binomial with the mean `load`.
-
-    `load` is the occupancy when everyone is admitted just as their wait reaches the target. First
-    come first served, someone has a place by then if fewer than c people are ahead of them, and X
-    is that number. People are then independent, so X varies no more than a binomial on them all.
-    That is its spread in the real population, whatever the size of the sample.
-    """
-    trials = max(round(people), 1)
-    quantile = bdtrik(share, trials, np.clip(load / trials, 1e-300, 1 - 1e-15))
-    return np.where(load > 0, np.minimum(np.ceil(np.nan_to_num(quantile)) + 1, trials), 0.0)
+        measures["mean_time_on_list"] = measures["waiting_years"] / listed
+        self._add(table, labels, measures)
 
 
 def _requests(service: Service, log: Records) -> Records:

@@ -45,12 +45,12 @@ def test_erlang_c(size):
     assert rows(result, "occupied")["value"].max() <= 3
 
 
-@pytest.mark.parametrize("size", [1, pytest.param(6, marks=pytest.mark.slow)])
-def test_erlang_b(size):
+@pytest.mark.slow
+def test_erlang_b():
     """Whoever finds no place is lost at once, by a move that those admitted never have time for."""
     model, people = stream(2, 900, 20_000, bc=1e7, be=1e3, cd=1)
     result = quietly(
-        ms.simulate_queue, model, people, capacity={"c": 3}, years=900, replications=6 * size
+        ms.simulate_queue, model, people, capacity={"c": 3}, years=900, replications=36
     )
     lost, requests = overall(result, "deaths_waiting"), overall(result, "requests").value
     blocked = poisson.pmf(3, 2) / poisson.cdf(3, 2)
@@ -147,3 +147,16 @@ def test_the_places_needed_meet_the_target(kind):
     if kind == "state":
         erlang = next(c for c in range(51, 99) if erlang_c(c, 50) * math.exp((50 - c) / 12) <= 0.1)
         assert (erlang, needed) == (58, 60)
+
+
+@pytest.mark.slow
+def test_the_places_needed_in_a_state_cover_its_backlog():
+    """With a load of 50, the binomial quantile alone gives 51 places, and 77 % of waits over."""
+    inputs = stream(50 / 3, 200, 20_000, bc=1e5, cd=1 / 3)
+
+    def run(places):
+        capacity = {"c": ms.Places(places, target=0.25, target_share=0.5)}
+        return quietly(ms.simulate_queue, *inputs, capacity=capacity, years=200, replications=10)
+
+    needed = round(rows(run(math.inf), "places_needed")["value"][30:].mean())
+    assert 0.2 < overall(run(needed), "share_over_target").value < 0.5

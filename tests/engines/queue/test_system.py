@@ -51,7 +51,7 @@ def test_unlimited_places_agree_with_the_solver(example):
     assert overall(found, "unmet_need_years", care="gir1") == (0, 0)
 
 
-@pytest.mark.parametrize("full", [["gir1"], ["gir2"]])
+@pytest.mark.parametrize("full", [["gir1"], pytest.param(["gir2"], marks=pytest.mark.slow)])
 def test_no_places_is_a_hazard_of_zero(example, full):
     """Those who wait keep the hazards and the clock of their state, of either kind."""
     model, inputs, options = example
@@ -172,6 +172,20 @@ def test_worsening_moves_someone_up_the_list():
     assert served(["b"])[0] > served("first_come")[0] > served("severity")[0]
 
 
+def test_worsening_counts_when_it_happens_even_if_the_wait_never_ends():
+    result = run({"home": ms.Places(0, need={"b": 1, "c": 1})}, years=5, replications=2)
+    worsened = rows(result, "worsened_waiting", "waits")["value"].to_numpy()
+    assert worsened == pytest.approx(result.entries.query("state == 'c'")["count"])
+    assert overall(result, "still_waiting") == at(result, "unmet_need", 5)
+
+
+def test_states_listed_from_the_most_severe_are_pointed_out():
+    model = ms.Model(["a", "c", "b", "d"], MODEL.transitions)
+    home = ms.Places(10, need=NEED, priority="severity")
+    with pytest.warns(ms.ResultWarning, match="b comes after c .* b is served before c"):
+        run({"home": home}, model=model, years=1, replications=2)
+
+
 def test_a_heavier_setting_frees_the_lighter():
     everyone = {"b": 1, "c": 1}
     capacity = {"help": ms.Places(need=everyone), "home": ms.Places(15, need=NEED, replaces="help")}
@@ -214,6 +228,7 @@ def test_too_many_at_the_start_stay():
     assert at(result, "admissions", 0, "waits").value == 0
 
 
+@pytest.mark.slow
 def test_two_policies_share_their_luck():
     projection = prepare(MODEL, PEOPLE, years=12)
     few, more = (Replicator(projection, {"c": places}) for places in (25, 26))
@@ -223,6 +238,7 @@ def test_two_policies_share_their_luck():
     assert np.diff(years).std() < 0.2 * years[:, 0].std()
 
 
+@pytest.mark.slow
 def test_results_depend_on_the_seed_alone():
     capacity = {"c": ms.Places(20, assessment=ms.Weibull(shape=2, scale=0.2), target=0.1)}
     one, two = (run(capacity, workers=workers) for workers in (1, 2))
@@ -234,7 +250,7 @@ def test_results_depend_on_the_seed_alone():
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(k, marks=pytest.mark.slow) for k in range(2, 25))]
+    "seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in range(1, 25))]
 )
 def test_people_and_places_are_conserved(seed):
     """On random models with recoveries, entrants, emigrants and an early closing age."""
@@ -275,6 +291,9 @@ def test_people_and_places_are_conserved(seed):
         left = (flow.pop("requests") - sum(flow.values())).cumsum()[:7].to_numpy()
         # Emigrants leave on 1 January, and their withdrawal counts in the year that then begins.
         assert (abs(left - stock["unmet_need"][1:8].to_numpy()) <= 4).all()
+        ends = ("admissions", "deaths_waiting", "withdrawals", "still_waiting")
+        requests = overall(result, "requests", care=care).value
+        assert sum(overall(result, end, care=care).value for end in ends) == requests
         if care != "home":
             counts = result.counts.query("state == @care")["count"].to_numpy()
             assert (stock["occupied"] == counts).all()
