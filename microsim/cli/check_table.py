@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from microsim.cli.display import console
+from microsim.cli.display import console, show_warnings
 from microsim.errors import located
 from microsim.files.keys import Expected, TableKeys
+from microsim.files.notes import Doubt
 from microsim.files.workbooks import SUFFIXES
 from microsim.model.dates import dates, holds_dates
 from microsim.scenario import document
@@ -37,10 +38,12 @@ def show_table(path: Path, overrides: dict[str, Any]) -> None:
     out = console()
     out.print(str(path), style="bold")
     for line in [*inputs.files[path].readings[:-1], describe(table)]:
-        out.print(f"  {line}")
+        if not isinstance(line, Doubt):
+            out.print(f"  {line}")
     out.print(
         "\n"
         + table.head()
         .rename_axis(columns="row")
         .to_string(max_cols=12, na_rep="", float_format="{:.10g}".format)
     )
+    show_warnings(inputs.warnings)

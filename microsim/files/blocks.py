@@ -1,10 +1,10 @@
-"""The table among a file's rows: under its titles, and without its totals and notes.
+"""The table among a file's rows: under its titles, and above its notes.
 
-Nothing that could be data is left out, and whatever is left out is reported.
+Whatever is left out is reported, with a warning if it could be data.
 """
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -13,8 +13,10 @@ from microsim.errors import InputError
 from microsim.files.delimited import Numbered, Score
 from microsim.files.headers import USUAL, Header, letter
 from microsim.files.keys import TableKeys
+from microsim.files.notes import LEFT_OUT, Doubt, report, spell_rows
 from microsim.files.text import check_size
 from microsim.model.columns import is_band, is_total, label, labels
+from microsim.model.dates import is_date
 
 MARGIN = 200
 """How many rows of titles, or of notes, are looked through."""
@@ -24,7 +26,6 @@ _NOTE = re.compile(
     r"|n\.?b\b\.?[\s:]|[*#†©]+\s*[^\W\d]\w*\W*\s|[*#†©]+\s|\(\w\)\s",
     re.IGNORECASE,
 )
-_FINEST = ("age", "age_reached", "entry_age", "birth", "birth_year", "time")
 
 
 class Block(NamedTuple):
@@ -67,7 +68,7 @@ def _header(rows: Numbered, score: Score) -> int:
     usual = max(set(widths), key=lambda width: (widths.count(width) * width, width))
     fit = [k for k, row in enumerate(first) if widths[k] >= min(2, usual - 1) and not _is_note(row)]
     merits = {k: (score(first[k]), -abs(widths[k] - usual)) for k in fit}
-    known = [k for k in fit if merits[k][0] and not _is_figure(_filled(first[k])[0])]
+    known = [k for k in fit if merits[k][0] and not is_figure(_filled(first[k])[0])]
     # The corner above the rows' labels may be empty.
     indents = [row.index(_filled(row)[0]) for row in first]
     wide = [k for k in fit if widths[k] + indents[k] - min(indents) >= usual]
@@ -89,7 +90,7 @@ def _end(rows: Numbered, width: int) -> int:
     for k in reversed(range(max(len(rows) - MARGIN, 1), len(rows))):
         number, row = rows[k]
         cells = _filled(row)
-        has_figures = any(map(_is_figure, cells))
+        has_figures = any(map(is_figure, cells))
         is_prose = _is_prose(cells) and len(cells) < width
         is_apart = number > rows[k - 1][0] + 1 and len(cells) == 1 < width
         is_note = _is_note(row) and not (has_figures and _is_like(row, rows[0][1]))
@@ -101,15 +102,15 @@ def _end(rows: Numbered, width: int) -> int:
                     row=number,
                 )
             end = k
-        elif has_figures and not is_prose:
+        elif has_figures and (not is_prose or _is_like(row, rows[0][1])):
             last_data = number
     return end
 
 
 def _is_like(row: Sequence[Any], data: Sequence[Any]) -> bool:
     """Whether it has figures wherever a row of data does."""
-    places = [k for k, cell in enumerate(data) if _is_figure(cell)]
-    return all(k < len(row) and _is_figure(row[k]) for k in places)
+    places = [k for k, cell in enumerate(data) if is_figure(cell)]
+    return all(k < len(row) and is_figure(row[k]) for k in places)
 
 
 def _is_code(cell: str) -> bool:
@@ -120,14 +121,15 @@ def _filled(row: Sequence[Any]) -> list[Any]:
     return [cell for cell in row if cell != ""]
 
 
-def _is_figure(cell: Any) -> bool:
+def is_figure(cell: Any) -> bool:
     if not isinstance(cell, str):
         return True
-    return bool(re.fullmatch(r"[-+−]?\d[\d\s.,:/%eET+-]*", cell)) or is_band(cell)
+    is_number = re.fullmatch(r"[-+−]?[€$£]?\d[\d\s.,:/%€$£eET+-]*", cell)
+    return bool(is_number) or is_band(cell) or is_date(cell)
 
 
 def _is_prose(cells: list[Any]) -> bool:
-    return not _is_figure(cells[0]) and len(cells[0].split()) >= 3
+    return not is_figure(cells[0]) and len(cells[0].split()) >= 3
 
 
 def _is_note(row: Sequence[Any]) -> bool:
@@ -138,8 +140,52 @@ def _is_note(row: Sequence[Any]) -> bool:
 def _is_data(row: Sequence[Any], width: int) -> bool:
     """Half figures or more. A title cut at its commas, as in `France, 2023`, can be half too."""
     cells = _filled(row)
-    figures = sum(map(_is_figure, cells))
-    return len(cells) >= width and (2 * figures > len(cells) or _is_figure(cells[0]))
+    figures = sum(map(is_figure, cells))
+    return len(cells) >= width and (2 * figures > len(cells) or is_figure(cells[0]))
+
+
+def report_margins(block: Block, keys: TableKeys, notes: list[str]) -> None:
+    """Rows that the user's own keys leave out are in no doubt."""
+    report(notes, "titles", (number for number, _ in block.titles))
+    if keys.last_row and block.notes:
+        notes.append(f"{LEFT_OUT}all that follows row {keys.last_row}")
+    elif block.notes:
+        report(notes, "notes", (number for number, _ in block.notes))
+    above = [] if keys.header_row else block.titles
+    above = [(n, row) for n, row in above if _is_half_figures(_filled(row))]
+    below = [] if keys.last_row else block.notes
+    for what, key, rows in (("titles", "header_row", above), ("notes", "last_row", below)):
+        doubtful = {n: row for n, row in rows if _may_be_data(row, len(_filled(block.header)))}
+        for row in list(doubtful.values())[:1]:
+            quoted = ", ".join(map(label, _filled(row)))[:60]
+            text = f"left out as {what}, but could be data: {spell_rows(doubtful)} ('{quoted}')"
+            notes.append(Doubt(f"{text}. Say where the table is with `{key}`"))
+
+
+def _is_half_figures(cells: list[Any]) -> bool:
+    """Not counting what commas cut from titles such as `per 100,000` and `France, 2023`."""
+    whole = [cell for cell in cells if not re.fullmatch(r"000|(?:19|20)\d\d", label(cell))]
+    return 2 * sum(map(is_figure, whole)) >= len(cells)
+
+
+def _may_be_data(row: Sequence[Any], width: int) -> bool:
+    cells = _filled(row)
+    return len(cells) >= max(2, width / 2) and not (_is_note(row) and ":" in cells[0])
+
+
+def check_commas(block: Block) -> None:
+    """1,500 with no quotation marks is two cells, which push the rest of their row along."""
+    width = len(block.header)
+    longer = [(number, row) for number, row in block.body if len(row) > width and not row[-1]]
+    for number, row in longer:
+        if found := re.search(r"(?:^|,)(-?\d{1,3},\d{3}(?:\.\d+)?),", ",".join(row)):
+            if len(longer) == len(block.body) > 2:  # Some programs end every row with a comma.
+                return
+            raise InputError(
+                f"the row has more cells than there are headers, so '{found[1]}' may be one number",
+                "If it is, write it with no comma; if not, remove the comma at the row's end.",
+                row=number,
+            )
 
 
 def with_row_names(block: Block, quoted: bool) -> Block:
@@ -173,7 +219,7 @@ def frame(block: Block, headers: list[Header], notes: list[str]) -> pd.DataFrame
         if is_first and _are_origins(column, names.values()):
             names[k] = "from"
         elif is_first and _are_row_numbers(column):
-            notes.append("left out: the first column, which has no header and numbers the rows")
+            notes.append(_note_on_row_numbers(labels(column).astype(float)))
         elif len(column):
             remedy = f'Give it one, or name it with rename = {{ {letter(k)} = "…" }}.'
             if not is_first:
@@ -188,47 +234,15 @@ def _are_origins(column: pd.Series, headers: Collection[str]) -> bool:
     return set(labels(column)) <= set(headers) and not set(headers) & set(USUAL)
 
 
+def _note_on_row_numbers(numbers: pd.Series) -> str:
+    """R and pandas count from 1 or 0, and leave gaps where rows were filtered out."""
+    text = f"{LEFT_OUT}the first column, which has no header"
+    if numbers.min() <= 1 or (numbers.is_monotonic_increasing and numbers.diff().max() > 1):
+        return f"{text} and numbers the rows"
+    return Doubt(f'{text}. If it is data, name it with rename = {{ A = "…" }}')
+
+
 def _are_row_numbers(column: pd.Series) -> bool:
     words = labels(column)
     is_numbered = words.str.fullmatch(r"\d+(\.\d+)?").all()
     return bool(is_numbered and (words.is_unique or words.iloc[0] == "0"))
-
-
-def without_totals(table: pd.DataFrame, worded: Collection[str], notes: list[str]) -> pd.DataFrame:
-    """Rows marked Total that have no age of their own. `total` can also be a state's name."""
-    marked = pd.DataFrame({name: _marked(table[name]) for name in table}, index=table.index)
-    if not marked.any(axis=None):
-        return table
-    first = table.columns[0]
-    keys = [name for name in _FINEST if name in table]
-    keys = keys or [name for name in ("duration", "year", "id") if name in table][:1]
-    if not keys and table[first][~marked[first]].dropna().map(_is_figure).all():
-        keys = [first]
-    others = [name for name in table if name in worded and name != "sex"]
-    alone = (table[others].isna() | marked[others]).all(axis=1)
-    opens = (marked & (table.notna().cumsum(axis=1) == 1)).any(axis=1) & alone
-    blank = table[keys].isna().all(axis=1) & bool(keys)
-    totals = marked[keys].any(axis=1) | (blank & (opens | marked.get("sex", False)))
-    # A spreadsheet's row of sums may add up the ages too.
-    totals |= marked.get("id", False)
-    if "state" in table and first != "sex":
-        totals |= marked[first] & table["state"].isna()
-    if totals.all():
-        return table
-    report(notes, "totals", table.index[totals])
-    return table[~totals]
-
-
-def _marked(column: pd.Series) -> pd.Series:
-    if column.dtype != object:
-        return pd.Series(False, column.index)
-    words = {cell for cell in column.to_numpy() if isinstance(cell, str) and cell[:3].isalpha()}
-    return column.isin(list(filter(is_total, words)))
-
-
-def report(notes: list[str], what: str, rows: Iterable[int]) -> None:
-    numbers = list(dict.fromkeys(rows))
-    if numbers:
-        listed = ", ".join(map(str, numbers[:6]))
-        more = f" and {len(numbers) - 6:,} more" * (len(numbers) > 6)
-        notes.append(f"left out: {what} in row{'s' * (len(numbers) > 1)} {listed}{more}")

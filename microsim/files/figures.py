@@ -17,7 +17,7 @@ EMPTY = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NaT", "NULL", "null"
 _MONEY = r"(?:[€$£]|EUR|USD|GBP|CHF)"
 _FIGURE = re.compile(
     rf"(?P<sign>[-+−–]?){_MONEY}?\s*(?P<inner>[-−]?)(?P<digits>[.,]?\d[\d.,\s'’]*?)"
-    rf"(?P<power>[eE][-+−]?\d{{1,3}})?\s*(?:(?P<share>[%‰])|{_MONEY}|(?P<years>ans?|years?))?"
+    rf"(?P<power>[eE][-+−]?\d{{1,3}})?\s*(?:(?P<share>[%‰])|{_MONEY}|(?P<years>ans?|years?|[Yy]))?"
 )
 _PLAIN = re.compile(r"(?:(?:-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][-+]?\d+)?)\n)*+")
 _DOUBTFUL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -83,7 +83,7 @@ def _survey(cells: pd.Series, name: str) -> Column:
         proof = next(pointed, None)
         if proof or "." not in joined:
             return Column([], {}, {".": proof} if proof else {})
-    in_years = "age" in name or name == "duration"
+    in_years = "age" in name or name in ("duration", "maturity")
     figures = {text: figure for text in texts if (figure := _figure(text, in_years))}
     if 2 * len(figures) < len(texts) and not in_years:  # Words, of which some look like numbers.
         figures = {}

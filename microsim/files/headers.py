@@ -34,6 +34,7 @@ _NAMES = {
     "issue_date": "date of issue, date d'effet, date de souscription",
     "premium": "annual premium, prime annuelle, cotisation annuelle",
     "maturity": "maturité",
+    "region": "région",
     "short_rate": "taux court",
     "time": "temps",
     **dict.fromkeys(["from", "to", "spread", "up", "down", "inflation"], ""),
@@ -46,19 +47,23 @@ _ALIASES = {
 _OWN = {plain(name): name for name in USUAL}
 _PEOPLE = {"population", "pop", "people", "persons", "personnes", "number", "n"}
 """These are the count only beside nothing but `_WHO`: elsewhere they may be a denominator."""
-_WHO = {"age", "age_reached", "sex", "year", "state", "duration"}
+_WHO = {"age", "age_reached", "sex", "year", "state", "duration", "region"}
 
 VALUES = ("rate", "probability", "prevalence", "short_rate", "up", "down", "inflation")
 """The columns that may be given per cent, or per any other number."""
 _PER = re.compile(
     r"(?P<cent>%|(?<![a-z])pct\b|\b(?:per|pour) ?cent(?:age)?s?\b(?! mille))"
     r"|(?P<mille>‰|\b(?:per|pour) (?:mille|thousand)\b)"
-    r"|\b(?:per|pour) (?P<digits>10*(?:[\s,.]000)*)(?<=00)\b",
+    r"|(?P<points>\b(?:bps?|basis points|points de base)\b)"
+    r"|(?:\b(?:per|pour|for|p\.|x)|×|(?<!\d)/)\s?(?P<digits>10*(?:[\s,.]000)*)(?<=00)\b",
     re.IGNORECASE,
 )
 _COUNTED = re.compile(
-    r"(?P<thousand>\b(?:thousands|milliers|000s)\b|'000)|\bmillions\b", re.IGNORECASE
+    r"(?P<thousand>\b(?:thousands|milliers|000s)\b|'000|(?<=\()(?:thousand|millier|k|000)(?=\))"
+    r"|(?:\b(?:x|in|en)|[×*])\s?(?:1[\s,.]?000s?|thousand|millier)\b(?![\s,.]000))|\bmillions\b",
+    re.IGNORECASE,
 )
+_MONEY = re.compile(r"(?<!\w)[kKM] ?(?:[€$£]|EUR\b|euros\b)|[€$£] ?(?:000|[km])\b")
 _IN_YEARS = re.compile(r"[\s_,(\[]+(?:(?:in|en)[\s_])?(?:years|ans|années)[)\]]?$", re.IGNORECASE)
 
 
@@ -76,12 +81,21 @@ class Header(NamedTuple):
 
 def unit_in(text: str, column: str) -> Unit | None:
     """The unit that a header or a title gives to the column, if it gives one."""
+    text = text.replace("_", " ")
     if column == "count" and (found := _COUNTED.search(text)):
         return Unit(found[0], 1e3 if found["thousand"] else 1e6)
     if column in VALUES and (found := _PER.search(text)):
+        if found["points"]:
+            return Unit(found[0], 1e4)
         digits = re.sub(r"\D", "", found["digits"] or ("100" if found["cent"] else "1000"))
         return Unit(found[0], float(digits))
     return None
+
+
+def multiple_in(text: str) -> str | None:
+    """The words that say that amounts are in thousands or millions."""
+    found = _COUNTED.search(text) or _MONEY.search(text)
+    return found[0] if found else None
 
 
 def count_known(cells: Sequence[Any], wanted: Collection[str]) -> int:
@@ -104,7 +118,9 @@ def name_headers(cells: Sequence[Any], keys: TableKeys, verbatim: Collection[str
     given = {_find(old, written): new for old, new in keys.rename.items()}
     ignored = [name for name in keys.ignore if match(name, written) is None]
     given |= {k: letter(k) for k in range(len(written)) if letter(k) in ignored}
-    headers = [Header(text, given.get(k) or _own(text, verbatim)) for k, text in enumerate(written)]
+    headers = [Header(text, _own(text, verbatim)) for text in written]
+    for k, name in given.items():
+        headers[k] = Header(written[k], name, unit_in(written[k], name))
     free = [k for k in range(len(written)) if k not in given]
     free = [k for k in free if headers[k].name not in (*verbatim, *USUAL, "")]
     others = [(k in free and _usual(h.written, False)) or h for k, h in enumerate(headers)]
@@ -141,7 +157,8 @@ def _own(text: str, verbatim: Collection[str]) -> str:
 
 def _usual(text: str, people: bool) -> Header | None:
     """The usual column that a header stands for, with any unit that follows its name."""
-    found = _PER.search(text) or _COUNTED.search(text)
+    spaced = text.replace("_", " ")
+    found = _PER.search(spaced) or _COUNTED.search(spaced)
     stem = _IN_YEARS.sub("", text)
     if found and not any(map(str.isalnum, text[found.end() :])):
         stem = re.sub(r"(?i)[\s_,(\[]*(?:\b(?:in|en)\s*)?$", "", text[: found.start()][-100:])

@@ -4,19 +4,18 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any, get_args
 
-import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, check_known
-from microsim.files.blocks import report
-from microsim.files.headers import USUAL, VALUES, Unit, unit_in
+from microsim.files.headers import USUAL, VALUES, Unit, multiple_in, unit_in
 from microsim.files.keys import Expected, Holds, TableKeys
+from microsim.files.notes import LEFT_OUT, Doubt
 from microsim.model.columns import NO_SEX, is_band, is_total, label, labels, refuse_rows, sex_of
-from microsim.model.names import match, respell
+from microsim.model.names import match, plain, respell
 
-ROUNDING = 0.01
-"""How far a published total may be from the sum of its parts."""
 _MEASURES = ("count", "weight", "survivors", *VALUES)
+_AMOUNTS = ("premium", "benefit", "paid", "places", "weight")
+"""The columns that are never given in thousands."""
 
 
 def lengthen(
@@ -47,6 +46,7 @@ def lengthen(
     notes.append(f"wide: the columns {spread[0]} … {spread[-1]} give the {holds} by {across}")
     long = pd.concat(parts)
     if across not in ("sex", "state"):
+        notes += [f"{LEFT_OUT}the column {name}" for name in spread if is_total(name)]
         long = long[~long[across].map(is_total).astype(bool)]
         long[across] = long[across].infer_objects()
     return long, spread
@@ -119,6 +119,10 @@ def in_units(
                 scaled = values / size if key == "per" else values * size
                 table = table.assign(**{name: scaled.where(values.notna(), table[name])})
                 notes.append(f"{name}: {'divided' if key == 'per' else 'multiplied'} by {size:,g}")
+    amounts = [name for name in table if plain(name) in _AMOUNTS]
+    if amounts and (words := multiple_in(captions)):
+        text = f"a title, a header or a note says '{words}', which is not applied to "
+        notes.append(Doubt(text + ", ".join(amounts)))
     return table
 
 
@@ -163,35 +167,3 @@ def with_sexes(table: pd.DataFrame, codes: Mapping[str, str] | None) -> pd.DataF
     unknown = (found.notna() & ~found.isin(list(codes))).to_numpy()
     refuse_rows(table, unknown, "the sex '{sex}' has no translation", "Add it to `sexes`.")
     return table.assign(sex=found.map(codes))
-
-
-def without_margins(table: pd.DataFrame, states: Collection[str], notes: list[str]) -> pd.DataFrame:
-    """Counts for both sexes, or for all states, beside their parts would be counted twice."""
-    for name in ("sex", "state"):
-        if name not in table or (name == "state" and not states):
-            continue
-        words = [word for word in table[name].unique() if is_total(word) and word not in states]
-        marked = table[name].isin(words).to_numpy()
-        if not words:
-            continue
-        parts = labels(table[name][~marked])
-        is_sum = "count" in table and (name == "state" or parts.map(sex_of).nunique() > 1)
-        if is_sum and len(parts):
-            _check_sum(table, name, marked)
-            report(notes, f"the sums over {name}", table.index[marked])
-            table = table[~marked]
-        elif name == "sex":
-            table = table.assign(sex=table["sex"].astype(object).mask(marked, NO_SEX))
-    return table
-
-
-def _check_sum(table: pd.DataFrame, name: str, marked: Any) -> None:
-    counts = pd.to_numeric(table["count"], errors="coerce").to_numpy(dtype=float)
-    total, parts = np.nansum(counts[marked]), np.nansum(counts[~marked])
-    if abs(total - parts) > ROUNDING * np.nansum(np.abs(counts[~marked])):
-        raise InputError(
-            f"the rows of {name} '{table[name][marked].iloc[0]}' count {total:,.0f} people, "
-            f"and the others {parts:,.0f}",
-            "If they are totals, add the missing rows or remove them; if not, rename them.",
-            row=table.index[marked][0],
-        )

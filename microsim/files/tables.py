@@ -5,6 +5,7 @@ The result is indexed by the row's number in the file, so that any later error c
 
 import io
 import re
+import warnings
 from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
@@ -17,14 +18,15 @@ import pyarrow
 import pyarrow.parquet
 from pydantic import ValidationError
 
-from microsim.errors import InputError, check_known, located, suggest
-from microsim.files import blocks, shapes, workbooks
+from microsim.errors import InputError, ResultWarning, check_known, located, suggest
+from microsim.files import blocks, shapes, totals, workbooks
 from microsim.files.delimited import SEPARATORS, split
 from microsim.files.figures import EMPTY, read_figures
 from microsim.files.headers import Header, count_known, is_letter, name_headers
 from microsim.files.keys import LABELS, Decimal, Expected, TableKeys
+from microsim.files.notes import doubts
 from microsim.files.text import check_size, decode, read_bytes, visible
-from microsim.model.columns import bands, is_band
+from microsim.model.columns import bands, is_band, sex_of
 from microsim.model.dates import dates, holds_dates
 from microsim.model.names import match, plain, respell
 
@@ -74,7 +76,10 @@ def read_table(
     expected = Expected(labels, verbatim, missing, states)
     reading = read(Path(path), given, expected)
     with located(file=path):
-        return finish(reading, given, expected).table
+        table, notes = finish(reading, given, expected)
+    for doubt in doubts(Path(path).name, notes):
+        warnings.warn(doubt, ResultWarning, stacklevel=2)
+    return table
 
 
 def read(path: Path, keys: TableKeys, expected: Expected) -> Reading:
@@ -91,8 +96,12 @@ def read(path: Path, keys: TableKeys, expected: Expected) -> Reading:
         notes += [f"'{h.written}' read as {h.name}" for h in renamed if h.name not in keys.ignore]
         table = _ignoring(found.table, keys.ignore)
         table = table.mask(table.isin(list(expected.missing))) if expected.missing else table
-        table = blocks.without_totals(table, expected.labels, notes)
+        cells, table = table, totals.without_totals(table, expected.labels, notes)
         table, signed = _typed(table, keys, expected, found.separator, notes)
+        _check_numbering(table, found.headers, keys)
+        if len(table) < len(cells):
+            amounts = _amounts(cells, keys, expected, found.separator)
+            notes += totals.check_totals(cells, amounts, table.index)
         table, spread = shapes.lengthen(table, keys, expected, notes)
         signed = _signed(table, spread, signed)
         units = {header.name: header.unit for header in found.headers if header.unit}
@@ -114,7 +123,7 @@ def finish(reading: Reading, keys: TableKeys, expected: Expected) -> Reading:
             table = (
                 table.rename(columns=states) if len({*states.values()}) == len(states) else table
             )
-    return Reading(shapes.without_margins(table, expected.states, notes), notes)
+    return Reading(totals.without_margins(table, expected, notes), notes)
 
 
 def _cells(
@@ -139,8 +148,9 @@ def _cells(
     block = blocks.find_block(rows, keys, score)
     block = blocks.with_row_names(block, text.quotes_first) if text else block
     notes.append(f"{form}, headers in row {block.header_row}")
-    blocks.report(notes, "titles", (number for number, _ in block.titles))
-    blocks.report(notes, "notes", (number for number, _ in block.notes))
+    blocks.report_margins(block, keys, notes)
+    if text and text.separator == ",":
+        blocks.check_commas(block)
     headers = name_headers(list(map(_unprotected, block.header)), keys, expected.verbatim)
     if not any(header.name for header in headers):
         raise InputError("the headers are blank", "Name each column.", row=block.header_row)
@@ -209,6 +219,32 @@ def _typed(
                 table[name] = dates(table, name, keys.dates, optional=True)
                 notes.append(f"{name}: dates, {'day' if keys.dates == 'dmy' else 'month'} first")
     return table, signed
+
+
+def _amounts(
+    cells: pd.DataFrame, keys: TableKeys, expected: Expected, separator: str | None
+) -> pd.DataFrame:
+    """The columns that add up, totals included. Nothing, if a total is not a clear number."""
+    are_counts = ([keys.holds] if keys.holds else list(expected.holds)) == ["count"]
+    names = [n for n in cells if n in (*totals.HEADS, "premium") or (are_counts and sex_of(n))]
+    if "premium" in names and len(names) > 1:  # Its total may be weighted.
+        names.remove("premium")
+    written = [name for name in names if cells[name].dtype == object]
+    try:
+        return read_figures(cells[names], written, keys.decimal, separator, [])[0]
+    except InputError:
+        return cells[[]]
+
+
+def _check_numbering(table: pd.DataFrame, headers: list[Header], keys: TableKeys) -> None:
+    written = next((h.written for h in headers if h.name == "count"), "")
+    if plain(written) not in ("number", "n") or match(written, keys.rename) or "count" not in table:
+        return
+    if len(table) > 2 and table["count"].tolist() == list(range(1, len(table) + 1)):
+        raise InputError(
+            f"'{written}' runs 1, 2, 3…, so it could number the rows or count people",
+            f'Say which, with rename = {{ "{written}" = "id" }} or "count".',
+        )
 
 
 def _unprotected(cell: Any) -> Any:

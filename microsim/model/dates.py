@@ -11,7 +11,6 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from microsim.arrays import Floats
 from microsim.errors import InputError
 from microsim.model.columns import labels, refuse_rows
 from microsim.model.names import plain
@@ -48,6 +47,10 @@ def holds_dates(column: pd.Series) -> bool:
     return any(map(_parts, labels(first.head(3))))
 
 
+def is_date(text: str) -> bool:
+    return bool(_parts(text))
+
+
 def dates(
     table: pd.DataFrame, name: str, order: Order | None = None, *, optional: bool = False
 ) -> pd.Series:
@@ -76,13 +79,6 @@ def dates(
     cause = f"{name} '{{{name}}}' is not a date{read_as}"
     refuse_rows(table, bad.to_numpy(), cause, "Write it as 1950-04-03.")
     return found
-
-
-def decimal_years(moments: pd.Series) -> Floats:
-    """The year, plus the share of it that has passed: 1 January 2030 is 2030 exactly."""
-    days = moments.dt.day_of_year - 1 + (moments - moments.dt.normalize()) / pd.Timedelta(days=1)
-    years = moments.dt.year + days / (365 + moments.dt.is_leap_year)
-    return years.to_numpy(dtype=float, na_value=np.nan)
 
 
 def order_of(table: pd.DataFrame) -> Order | None:

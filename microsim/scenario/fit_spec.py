@@ -60,7 +60,8 @@ class FitSpec:
             table[name] = respell(table[name], states)
         found = read_observations(table, data.columns, data.unit, data.sexes)
         skipped = [line for line in self.readings(path) if re.match(r"left out: .* in row", line)]
-        return replace(found, notes=(*(f"In {path.name}, {s}." for s in skipped), *found.notes))
+        notes = [*(f"In {path.name}, {line}." for line in skipped), *self.inputs.warnings]
+        return replace(found, notes=(*dict.fromkeys(notes), *found.notes))
 
     def readings(self, path: Path) -> list[str]:
         """How the file was understood, once it has been read."""

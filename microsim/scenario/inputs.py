@@ -10,6 +10,7 @@ import pandas as pd
 
 from microsim.errors import InputError, located
 from microsim.files.keys import LABELS, Expected, TableKeys
+from microsim.files.notes import LEFT_OUT, doubts
 from microsim.files.tables import Reading, finish, read
 from microsim.files.text import read_bytes
 from microsim.model.columns import labels
@@ -28,6 +29,10 @@ class Input:
     sha256: str
     readings: list[str] = field(default_factory=list)
 
+    @property
+    def left_out(self) -> list[str]:
+        return [line.removeprefix(LEFT_OUT) for line in self.readings if line.startswith(LEFT_OUT)]
+
 
 class Inputs:
     def __init__(self, data: str | None = None) -> None:
@@ -38,6 +43,11 @@ class Inputs:
         self.covariates: dict[str, bool] = {}
         """The model's, each with whether it has levels. Their columns keep their names."""
         self._tables: dict[tuple[object, ...], Reading] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        """The doubts about the tables read so far."""
+        return [text for path, f in self.files.items() for text in doubts(path.name, f.readings)]
 
     def path(self, name: str) -> Path:
         if not name.startswith(DATA):

@@ -14,7 +14,7 @@ from microsim.engines.threads import Progress
 from microsim.files.staging import MANIFEST, files_in
 from microsim.files.writing import write_json
 from microsim.scenario.document import FORMAT
-from microsim.scenario.inputs import Inputs
+from microsim.scenario.inputs import Input, Inputs
 
 Watcher = Callable[[str], Progress | None]
 """Told of each stage as it begins; may return a function to follow its progress."""
@@ -44,8 +44,13 @@ def provenance(inputs: Inputs, seed: int | None = None) -> dict[str, str]:
     return {
         "microsim": microsim.__version__,
         **({} if seed is None else {"Seed": str(seed)}),
-        **{path.name: f"SHA-256 {found.sha256[:16]}…" for path, found in inputs.files.items()},
+        **{path.name: _describe(found) for path, found in inputs.files.items()},
     }
+
+
+def _describe(found: Input) -> str:
+    left_out = f" Left out: {'; '.join(found.left_out)}." if found.left_out else ""
+    return f"SHA-256 {found.sha256[:16]}…{left_out}"
 
 
 def write_manifest(folder: Path, command: str, inputs: Inputs, **content: Any) -> None:
@@ -56,6 +61,7 @@ def write_manifest(folder: Path, command: str, inputs: Inputs, **content: Any) -
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         **content,
         "inputs": {str(path): found.sha256 for path, found in inputs.files.items()},
+        "readings": {str(path): found.readings for path, found in inputs.files.items()},
         "versions": versions(),
         "outputs": files_in(folder),
     }

@@ -76,7 +76,8 @@ def spelt(rng, table):
         for age, count, share in table.itertuples(index=False)
         for rate in [f"{100 * share:.3f} %" if percent else f"{share:.5f}"]
     ]
-    rows = [header, *rows, *[["Total", "12", ""]] * rng.randrange(2)]
+    total = f"{table['count'].sum():.0f}"
+    rows = [header, *rows, *[["Total", total, ""]] * rng.randrange(2)]
     quote = rng.choice(["", '"'])
     lines = [separator.join(quote + cell + quote for cell in row) for row in rows]
     above = rng.sample(
@@ -141,6 +142,7 @@ def table_or_error(path, **keys):
         return path.name in str(error) and bool(error.remedy)
 
 
+@pytest.mark.filterwarnings("ignore::microsim.errors.ResultWarning")
 @pytest.mark.parametrize("cases", [200, pytest.param(3000, marks=pytest.mark.slow)])
 def test_any_text_gives_a_table_or_a_clear_error(write, cases):
     rng = random.Random(cases)
@@ -149,6 +151,7 @@ def test_any_text_gives_a_table_or_a_clear_error(write, cases):
         assert table_or_error(write("t.csv", content), **keys), (content, keys)
 
 
+@pytest.mark.filterwarnings("ignore::microsim.errors.ResultWarning")
 @pytest.mark.parametrize("name", ["t.xlsx", "t.parquet", "t.csv"])
 def test_a_damaged_file_gives_a_table_or_a_clear_error(tmp_path, name):
     rng, path = random.Random(1), tmp_path / name

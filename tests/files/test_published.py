@@ -207,3 +207,19 @@ def test_a_period_is_cut_across_generations():
     rows = pd.DataFrame({"age": [60, 60, 61, 61], "birth_year": [1964, 1965] * 2})
     (term,) = ms.Table(rows.assign(rate=[1.0, 2, 3, 4])).terms("all")
     assert term.at_year(2026).values.tolist() == [2, 3]
+
+
+def test_a_fit_needs_only_the_generations_in_its_data():
+    rng, size = np.random.default_rng(1), 300
+    birth, smoker = rng.uniform(1950, 1952, size), np.arange(size) % 2
+    rate = np.where(birth < 1951, 0.1, 0.3)
+    wait = np.minimum(rng.exponential(1 / (rate * 2**smoker)), 4)
+    first = pd.DataFrame({"id": range(size), "time": 2015.0, "age": 2015 - birth, "smoker": smoker})
+    last = first.assign(time=2015 + wait, age=first["age"] + wait)
+    data = pd.concat([first.assign(state="a"), last.assign(state=np.where(wait < 4, "d", "a"))])
+    rows = pd.DataFrame({"age": "60-69", "birth_year": [1950, 1951], "rate": [0.1, 0.3]})
+    move = ms.Transition("a", "d", ms.Table(rows, effects=["smoker"]))
+    fit = ms.fit(ms.Model(["a", "d"], [move], max_age=70), data, exact_entry=["d"])
+    actual_over_expected = (wait < 4) @ smoker / ((rate * wait) @ smoker)
+    found = fit.model.transitions[0].hazard.effects["smoker"]
+    assert found == pytest.approx(np.log(actual_over_expected), abs=1e-5)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import microsim as ms
-from microsim.model.dates import dates, decimal_years, holds_dates
+from microsim.model.dates import dates, holds_dates
 from microsim.model.names import respell, states
 
 
@@ -57,11 +57,6 @@ def test_random_dates_come_back_from_every_format():
     )
     for spelling in ("%d/%m/%Y", "%m-%d-%Y", "%d %B %Y", "%b %d, %Y", "%Y%m%d"):
         assert list(dates(column(*days.strftime(spelling)), "birth")) == list(days)
-
-
-def test_decimal_years():
-    found = dates(column("2030-01-01", "2024-07-02", None), "birth", optional=True)
-    np.testing.assert_array_equal(decimal_years(found), [2030, 2024.5, np.nan])
 
 
 def test_states_in_any_case_and_spacing():

@@ -19,7 +19,7 @@ from microsim.estimation.likelihood.structure import Affine, Structure
 from microsim.estimation.likelihood.templates import complete
 from microsim.estimation.observations import MISSED, Observations
 from microsim.estimation.spells import ending_notes, pairs_of, spells_of
-from microsim.model.clocks import CLOCKS, Box
+from microsim.model.clocks import CLOCKS, INSTANT, Box
 from microsim.model.columns import NO_SEX, SEXES, sexes
 from microsim.model.covariates import MissingSexError, design_of
 from microsim.model.model import Model
@@ -87,6 +87,8 @@ class Problem(ABC):
             entries = pairs["age"] - pairs["duration"]
             spans |= {"entry_age": (entries.min(), entries.max() + 1e-6)}  # type: ignore[dict-item]
             spans |= {"january_age": (spans["age"][0] // 1, spans["age"][1])}  # type: ignore[dict-item]
+            births = pairs["calendar"] - pairs["age"] + INSTANT
+            spans |= {"birth": (births.min(), births.max() + 2 * INSTANT)}  # type: ignore[dict-item]
             box: Box = {axis: (np.full(1, a), np.full(1, b)) for axis, (a, b) in spans.items()}
             terms = [pair for ways in structure.exits for pair in ways.terms()]
             for move, term in terms:
