@@ -1,5 +1,6 @@
 """Comparing scenarios, into a folder of outputs."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 from microsim.engines.agreement import Check
 from microsim.engines.bands import Bands, difference_bands
 from microsim.engines.draws import Drawn
+from microsim.engines.projection import Projection
 from microsim.engines.queue.simulate import queueing
 from microsim.engines.threads import Workers
 from microsim.files.staging import staged
@@ -53,6 +55,8 @@ def compare_to_folder(
             check_comparable(projections[0], projections[-1])
     for scenario, projection in zip(drawing, projections, strict=False):
         check_draws(scenario, projection)
+    if any(scenario.capacity for scenario in scenarios):
+        engines = [_engine(scenario) for scenario in _with_equal_lives(scenarios, projections)]
     with staged(folder) as scratch:
         for scenario, projection, engine in zip(scenarios, projections, engines, strict=True):
             with stage(f"running {scenario.name}") as progress, scenario.blaming():
@@ -74,6 +78,17 @@ def compare_to_folder(
             scratch, "compare", inputs, scenarios=resolved, swept=swept, timings=stage.seconds
         )
     return comparison, check
+
+
+def _with_equal_lives(
+    scenarios: Sequence[Scenario], projections: Sequence[Projection]
+) -> Sequence[Scenario]:
+    """Limited places allow one life a person at most. The rest follow, to keep the same luck."""
+    if scenarios[0].settings.lives == "all":
+        return scenarios
+    pairs = zip(scenarios, projections, strict=True)
+    lives = min(math.floor(p.size / s.replicator(p).weight + 1e-6) for s, p in pairs)
+    return [replace(s, settings=s.settings.model_copy(update={"lives": lives})) for s in scenarios]
 
 
 def _engine(scenario: Scenario) -> Engine:

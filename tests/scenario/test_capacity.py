@@ -106,7 +106,7 @@ def test_compare_pairs_a_capacity_with_a_baseline_that_has_none(write, tmp_path)
         write(f"{name}.toml", f'extends = "base.toml"\ncapacity = {{ gir1 = {places} }}')
         for name, places in (("ample", 400), ("scarce", 5))
     ]
-    lineup = load_lineup(base, variants, {"run.check": False})
+    lineup = load_lineup(base, variants, {"run.check": False, "run.lives": 5000})
     comparison, _ = compare_to_folder(lineup, tmp_path / "out", workers=1)
     care = comparison.totals.query("figure == 'present_value.care'").set_index("scenario")
     assert care.loc["ample", ["difference", "se"]].tolist() == [0, 0]
