@@ -53,13 +53,14 @@ VALUES = ("rate", "probability", "prevalence", "short_rate", "up", "down", "infl
 """The columns that may be given per cent, or per any other number."""
 _PER = re.compile(
     r"(?P<cent>%|(?<![a-z])pct\b|\b(?:per|pour) ?cent(?:age)?s?\b(?! mille))"
-    r"|(?P<mille>‰|\b(?:per|pour) (?:mille|thousand)\b)"
+    r"|(?P<mille>‰|\b(?:per|pour) (?:mille|thousand)\b|\b1,?000 ?[*×]? ?[qm] ?x\b)"
     r"|(?P<points>\b(?:bps?|basis points|points de base)\b)"
     r"|(?:\b(?:per|pour|for|p\.|x)|×|(?<!\d)/)\s?(?P<digits>10*(?:[\s,.]000)*)(?<=00)\b",
     re.IGNORECASE,
 )
 _COUNTED = re.compile(
-    r"(?P<thousand>\b(?:thousands|milliers|000s)\b|'000|(?<=\()(?:thousand|millier|k|000)(?=\))"
+    r"(?P<thousand>\b(?:thousands|milliers|000s|(?-i:THS))\b|'000"
+    r"|(?<=\()(?:thousand|millier|k|000)(?=\))"
     r"|(?:\b(?:x|in|en)|[×*])\s?(?:1[\s,.]?000s?|thousand|millier)\b(?![\s,.]000))|\bmillions\b",
     re.IGNORECASE,
 )

@@ -133,7 +133,7 @@ def _stated(
     if headed and (key != "per" or values.abs().max() > 1):
         return headed.size
     if unit := headed or titled:
-        where = "its header" if headed else "a title or a note"
+        where = "its header" if headed else "a title, a note or another column"
         raise InputError(
             f"{where} says '{unit.words}', which may or may not be the unit of {name}",
             f"If it is, give {key} = {unit.size:.0f}; if not, {key} = 1.",

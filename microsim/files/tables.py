@@ -105,8 +105,7 @@ def read(path: Path, keys: TableKeys, expected: Expected) -> Reading:
         table, spread = shapes.lengthen(table, keys, expected, notes)
         signed = _signed(table, spread, signed)
         units = {header.name: header.unit for header in found.headers if header.unit}
-        captions = "\n".join([found.captions, *spread, *(unit.words for unit in units.values())])
-        table = shapes.in_units(table, keys, units, signed, captions, notes)
+        table = shapes.in_units(table, keys, units, signed, _captions(found, spread, keys), notes)
         _check_quotients(table, found.headers, keys)
         return Reading(_with_gir(table, found.headers, expected.states), notes)
 
@@ -234,6 +233,16 @@ def _amounts(
         return read_figures(cells[names], written, keys.decimal, separator, [])[0]
     except InputError:
         return cells[[]]
+
+
+def _captions(found: _Found, spread: list[str], keys: TableKeys) -> str:
+    """Wherever a unit may be stated: titles, notes, headers, and a column of units."""
+    words = [found.captions, *(h.written for h in found.headers if h.name in spread)]
+    words += [header.unit.words for header in found.headers if header.unit]
+    for name in (name for name in found.table if plain(name) in ("unit", "units", "unite")):
+        cells = [keys.where[name]] if name in keys.where else found.table[name].dropna().unique()
+        words += map(str, cells[: blocks.MARGIN])
+    return "\n".join(words)
 
 
 def _check_numbering(table: pd.DataFrame, headers: list[Header], keys: TableKeys) -> None:

@@ -137,6 +137,8 @@ def _are_sums(table: pd.DataFrame, name: str, head: str, marked: Flags) -> bool:
     """Whether they add up the others at every age, and so on for each other column."""
     counts = pd.to_numeric(table[head], errors="coerce").to_numpy(dtype=float)
     others = [labels(table[other]).to_numpy() for other in table.columns.drop([name, head])]
+    if not np.isfinite(counts).all():
+        return False
     sides = pd.DataFrame({"total": counts * marked, "parts": counts * ~marked, "rows": ~marked})
     sums = sides.groupby(others or np.zeros(len(table))).sum()
     gaps = (sums["total"] - sums["parts"]).abs()

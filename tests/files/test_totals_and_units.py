@@ -97,3 +97,17 @@ def test_a_header_keeps_its_unit(write, header, keys, value):
 def test_maturities_with_their_unit(write):
     table = quiet(write("t.csv", "Maturité;Taux\n1 an;0,02\n2 ans;0,02\n10Y;0,03\n"))
     assert list(table["maturity"]) == [1, 2, 10]
+
+
+@pytest.mark.parametrize(
+    ("content", "keys"),
+    [
+        ("age,1000 qx\n20,0.9\n", {"holds": "probability"}),
+        ("age,Hommes (‰)\n20,0.9\n", {"holds": "rate", "rename": {"B": "male"}}),
+        ("age,rate,unit\n20,0.9,per 1000\n", {"ignore": ["unit"]}),
+        ("unit,age,count\nTHS,20,0.9\n", {"where": {"unit": "THS"}}),
+    ],
+)
+def test_a_unit_stated_elsewhere_is_asked_about(write, content, keys):
+    with pytest.raises(ms.InputError, match=r"(per|count_unit) = 1000;"):
+        read_table(write("t.csv", content), **keys)
