@@ -44,7 +44,7 @@ def _show(scenario: "PortfolioScenario", pricing: "Pricing", folder: Path) -> No
     from rich import box
     from rich.table import Table
 
-    from microsim.cli.display import console, show_warnings
+    from microsim.cli.display import console, show_table, show_warnings
     from microsim.report.pricing import NAMES
     from microsim.report.tariffs import RATES, amount, figure
 
@@ -68,13 +68,10 @@ def _show(scenario: "PortfolioScenario", pricing: "Pricing", folder: Path) -> No
     if len(pricing.rates) > MOST_RATES:
         out.print(f"The other {len(pricing.rates) - MOST_RATES} rows are in premiums.csv.")
     if totals is not None:
-        values = Table("Portfolio", "Present value", box=box.SIMPLE_HEAD)
-        values.columns[1].justify = "right"
-        for kind, name in NAMES.items():
-            value, se = totals.loc[kind]
-            if value and (kind != "net_estimate" or totals.at["ceded", "value"]):
-                values.add_row(name, str(amount(value, se, totals["value"].abs().max())))
-        out.print(values, soft_wrap=False)
+        kinds = [k for k in NAMES if k != "net_estimate" or totals.at["ceded", "value"]]
+        largest = totals["value"].abs().max()
+        rows = [(NAMES[k], amount(*totals.loc[k], largest)) for k in kinds if totals.at[k, "value"]]
+        show_table(["Portfolio", "Present value"], rows)
     if pricing.agreement is not None and pricing.agreement["passed"].all():
         out.print("An independent simulation agrees.")
     out.print(f"Report: {folder / 'report.html'}")

@@ -37,28 +37,25 @@ def stress(
 
 
 def _show(about: "About", test: "StressTest", folder: Path) -> None:
-    from rich import box
-    from rich.table import Column, Table
-
-    from microsim.cli.display import console, show_warnings
+    from microsim.cli.display import console, show_table, show_warnings
     from microsim.report.numbers import percent
     from microsim.report.stress import BALANCE, money_of
 
     out, money = console(), money_of(test, about.currency)
-    table = Table("", Column(money.name, justify="right"), box=box.SIMPLE_HEAD)
+    rows: list[tuple[str, object]] = []
     for name, value in test.balance.items():
         if name in BALANCE:
-            table.add_row(BALANCE[name], str(money(value)))
+            rows.append((BALANCE[name], money(value)))
         else:
-            table.add_row("Solvency ratio", str(percent(value, digits=3)))
+            rows.append(("Solvency ratio", percent(value, digits=3)))
     for name, _, loss in test.tests.to_numpy():
-        table.add_row(f"Loss under '{name}'", str(money(loss)))
+        rows.append((f"Loss under '{name}'", money(loss)))
     if test.losses is not None:
         value_at_risk, tail = test.losses.measures()[["value", "se"]].to_numpy()[-2:]
         level = f"{100 * test.losses.level:g} %"
-        table.add_row(f"Value at risk over the run-off, {level}", str(money(*value_at_risk)))
-        table.add_row("Tail value at risk", str(money(*tail)))
+        rows.append((f"Value at risk over the run-off, {level}", money(*value_at_risk)))
+        rows.append(("Tail value at risk", money(*tail)))
     out.print(about.title, style="bold")
-    out.print(table, soft_wrap=False)
+    show_table(["", money.name], rows)
     out.print(f"Report: {folder / 'report.html'}")
     show_warnings([*about.caveats, *test.warnings])

@@ -1,5 +1,6 @@
 """A Model from a scenario's `[model]` table, or from a model file."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +57,28 @@ def include_file(table: Any, inputs: Inputs) -> Any:
             base.pop("covariance", None)
         table["transitions"] = ours + kept
     return document.merge(base, table, ("model",))
+
+
+def split_overrides(overrides: Mapping[str, Any] | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those to apply at once, and those that reach into a model file and wait until it is read."""
+    early = dict(overrides or {})
+    return early, {
+        key: early.pop(key) for key in list(early) if key.startswith("model.transitions[")
+    }
+
+
+def scenario_model(content: Node, late: Mapping[str, Any], inputs: Inputs) -> Model:
+    """With its file written out in `content`, its `late` overrides, and its shocks."""
+    with located("model"):
+        content["model"] = include_file(content["model"], inputs)
+    for key, value in late.items():
+        document.override(content, key, value)
+        content["model"].pop("covariance", None)
+    with located("model"):
+        model = build_model(content["model"], inputs)
+    with located("shocks"):
+        shocks = each(content.get("shocks", []), build_shock)
+    return model.with_shocks(*shocks)
 
 
 def build_model(table: Any, inputs: Inputs, *, template: bool = False) -> Model:

@@ -21,7 +21,7 @@ from microsim.scenario.cashflows import build_cashflow, describe_cashflow
 from microsim.scenario.inputs import Inputs
 from microsim.scenario.interest import build_interest
 from microsim.scenario.laws import each
-from microsim.scenario.models import build_model, build_shock, include_file
+from microsim.scenario.models import scenario_model, split_overrides
 from microsim.scenario.populations import build_population
 from microsim.scenario.products import build_products
 from microsim.scenario.scenario import build_settings
@@ -130,7 +130,7 @@ def _moved(key: tuple[str | int, ...], content: document.Node) -> tuple[str | in
 
 def has_products(path: str | Path, overrides: Mapping[str, Any] | None = None) -> bool:
     """Whether a file is a portfolio scenario rather than a projection."""
-    early = {k: v for k, v in (overrides or {}).items() if not k.startswith("model.transitions[")}
+    early, _ = split_overrides(overrides)
     return bool({"portfolio", "products"} & set(document.load(Path(path), early)[0]))
 
 
@@ -138,8 +138,7 @@ def load_portfolio_scenario(
     path: str | Path, overrides: Mapping[str, Any] | None = None
 ) -> PortfolioScenario:
     """Read a scenario with `[[products]]`, or a plain one, whose people then buy its cash flows."""
-    early = dict(overrides or {})
-    late = {key: early.pop(key) for key in list(early) if key.startswith("model.transitions[")}
+    early, late = split_overrides(overrides)
     content, chain = document.load(Path(path), early)
     with _blaming(content):
         spec = _outline(content)
@@ -153,7 +152,7 @@ def load_portfolio_scenario(
             check_known(settings.engine, ["exact", "simulation"], "engine for policies", "engine")
         with located("report"):
             report = parse(schema.ReportSpec, spec.report)
-        model, start = _model(spec, content, late, inputs), int(settings.start)
+        model, start = scenario_model(content, late, inputs), int(settings.start)
         build = _from_population if spec.population is not None else _from_products
         contracts, policies, described = build(spec, model, start, inputs, report.labels)
         with located("interest"):
@@ -187,22 +186,6 @@ def _outline(content: document.Node) -> PortfolioScenarioSpec:
         missing = "population" if spec.cashflows else "products"
         raise InputError(f"the key '{missing}' is missing or empty", "Add it.")
     return spec
-
-
-def _model(
-    spec: PortfolioScenarioSpec, content: document.Node, late: Mapping[str, Any], inputs: Inputs
-) -> Model:
-    with located("model"):
-        content["model"] = include_file(spec.model, inputs)
-    for key, value in late.items():
-        document.override(content, key, value)
-        content["model"].pop("covariance", None)
-    with located("model"):
-        model = build_model(content["model"], inputs)
-    with located("shocks"):
-        shocks = each(spec.shocks, build_shock)
-    inputs.states = model.states
-    return model.with_shocks(*shocks)
 
 
 Built = tuple[list[Contract], Portfolio | None, list[Assumption]]

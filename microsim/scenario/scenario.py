@@ -34,7 +34,7 @@ from microsim.scenario.cashflows import build_cashflow, describe_cashflow
 from microsim.scenario.inputs import Inputs
 from microsim.scenario.interest import build_interest
 from microsim.scenario.laws import each
-from microsim.scenario.models import build_model, build_shock, include_file
+from microsim.scenario.models import scenario_model, split_overrides
 from microsim.scenario.populations import build_population
 from microsim.scenario.schema import parse
 from microsim.scenario.years import inherited_years
@@ -162,10 +162,8 @@ def load_scenario(
 
     `path` may also be the manifest of a run; `entry` picks a scenario in that of a comparison.
     """
-    early = dict(overrides or {})
-    # These may reach into a model file, so they wait until it has been read.
-    late = {key: early.pop(key) for key in list(early) if key.startswith("model.transitions[")}
-    # And these into a list in a file of rules.
+    early, late = split_overrides(overrides)
+    # These reach into a list in a file of rules, so they wait until it has been read.
     in_rules = {key: early.pop(key) for key in list(early) if IN_RULES.match(key)}
     content, chain = document.load(Path(path), early, entry)
     with document.blaming(content):
@@ -185,15 +183,7 @@ def load_scenario(
             report = parse(schema.ReportSpec, spec.report)
             with located("references"):
                 references = each(report.references, _reference)
-        with located("model"):
-            content["model"] = include_file(spec.model, inputs)
-        for key, value in late.items():
-            document.override(content, key, value)
-            content["model"].pop("covariance", None)
-        with located("model"):
-            model = build_model(content["model"], inputs)
-        with located("shocks"):
-            shocks = each(spec.shocks, build_shock)
+        model = scenario_model(content, late, inputs)
         with located("population"):
             population, people = build_population(
                 spec.population, model, int(settings.start), inputs, report.labels
@@ -212,7 +202,6 @@ def load_scenario(
             references=references,
             **report.given("references"),
         )
-        model = model.with_shocks(*shocks)
         scenario = Scenario(
             name, model, population, cashflows, interest, settings, about, content, inputs
         )

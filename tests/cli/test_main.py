@@ -127,7 +127,7 @@ def test_init_then_check_and_no_edit_is_lost(tmp_path):
     assert microsim("init", tmp_path).exit_code == 0
     done = microsim("check", tmp_path / "france.toml", "--set", "run.years=1")
     assert done.exit_code == 0
-    assert "18,655,200 in all" in done.stdout
+    assert "18,655,200 at the start" in done.stdout
     assert microsim("init", tmp_path).exit_code == 0
     (tmp_path / "france.toml").write_text("mine")
     assert microsim("init", tmp_path).exit_code == 2

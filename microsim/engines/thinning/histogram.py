@@ -95,14 +95,6 @@ def add_values(
     into.squares[flow] += square
 
 
-def describe_values(values: Floats, weights: Floats, effective: float) -> dict[str, Estimate]:
-    """`describe`, for values that are all at hand: each distinct one is a bin."""
-    distinct, places = np.unique(values, return_inverse=True)
-    totals = np.bincount(places, weights)
-    bins = np.column_stack([totals, totals * distinct])
-    return describe(bins, float(weights @ values**2), effective)
-
-
 def describe(bins: Floats, square: float, effective: float) -> dict[str, Estimate]:
     """The deviation and quantiles, from the bins and the weighted sum of squared values.
 
