@@ -80,7 +80,8 @@ def check(scenario: ScenarioFile, settings: Settings = None) -> None:
             if pricer.scenario.stress or pricer.scenario.solvency:
                 build_plan(pricer.scenario)
             show_inputs(pricer.scenario, pricer.basis.model)
-            show_warnings([*pricer.scenario.about.caveats, *dict.fromkeys(pricer.warnings)])
+            doubts = dict.fromkeys([*pricer.scenario.inputs.warnings, *pricer.warnings])
+            show_warnings([*pricer.scenario.about.caveats, *doubts])
             return
         loaded = load_scenario(scenario, overrides(settings))
         show_check(loaded, loaded.prepare())

@@ -82,6 +82,7 @@ def load_calibration(path: str | Path, overrides: dict[str, Any] | None = None) 
         provenance=provenance(inputs),
         **wording.given(),
     )
+    about = replace(about, caveats=[*about.caveats, *inputs.warnings])
     if source.source:  # The model file travels alone, so it carries the credit of its data.
         template = replace(template, credit=f"{template.credit} Matrices: {source.source}".strip())
     return Calibration(name, template, matrices, options, about, content, inputs)

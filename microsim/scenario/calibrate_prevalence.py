@@ -115,6 +115,7 @@ def load_prevalence(
         provenance=provenance(inputs),
         **wording.given(),
     )
+    about = replace(about, caveats=[*about.caveats, *inputs.warnings])
     return PrevalenceCalibration(name, start, options, about, content, inputs)
 
 

@@ -99,7 +99,7 @@ class Scenario:
 
     def prepare(self, settled: Settled | None = None) -> Projection:
         with self.blaming():
-            laid = self.unlimited.prepare(settled)
+            laid = self.unlimited.prepare(settled).warn(*self.inputs.warnings)
             return self.replicator(laid).projection if self.settings.engine == "queue" else laid
 
     def replicator(self, projection: Projection) -> Replicator:

@@ -6,6 +6,7 @@ from typer.testing import CliRunner
 
 import microsim as ms
 from microsim.cli.main import app
+from microsim.scenario.outputs import provenance, write_manifest
 
 SCENARIO = """
 [model]
@@ -93,3 +94,14 @@ def test_a_last_age_that_looks_like_an_open_band():
     rows = [{"age": 97, "count": 900}, {"age": 98, "count": 600}, {"age": 99, "count": 1400}]
     assert "label it 99+" in ms.Population.pyramid(rows, "alive").warnings[0]
     assert not ms.Population.pyramid(rows[:2], "alive").warnings
+
+
+def test_a_run_warns_of_a_doubt_and_records_what_is_left_out(write, tmp_path):
+    write("people.csv", "Members\nage;state;count\n60;gir2;10\n61;gir2;10\nTotal;;50\n")
+    path = write("s.toml", SCENARIO + 'file = "people.csv"\n')
+    with pytest.warns(ms.ResultWarning, match="the total in row 5 has 50"):
+        ms.load_scenario(path, {"run.years": 1, "run.engine": "exact"}).run(1)
+    inputs = ms.load_scenario(path).inputs
+    assert provenance(inputs)["people.csv"].endswith("Left out: titles in row 1; totals in row 5.")
+    write_manifest(tmp_path, "run", inputs)
+    assert "left out: totals in row 5" in (tmp_path / "manifest.json").read_text(encoding="utf-8")
