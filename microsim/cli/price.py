@@ -70,7 +70,8 @@ def _show(scenario: "PortfolioScenario", pricing: "Pricing", folder: Path) -> No
     if totals is not None:
         kinds = [k for k in NAMES if k != "net_estimate" or totals.at["ceded", "value"]]
         largest = totals["value"].abs().max()
-        rows = [(NAMES[k], amount(*totals.loc[k], largest)) for k in kinds if totals.at[k, "value"]]
+        cells = {kind: totals.loc[kind].tolist() for kind in kinds}
+        rows = [(NAMES[k], amount(value, se, largest)) for k, (value, se) in cells.items() if value]
         show_table(["Portfolio", "Present value"], rows)
     if pricing.agreement is not None and pricing.agreement["passed"].all():
         out.print("An independent simulation agrees.")
