@@ -8,8 +8,8 @@ from support import constant_model
 
 import microsim as ms
 from microsim.engines.compiled import kernel
+from microsim.engines.elementary import exp, expm1, log, power
 from microsim.engines.prepare import prepare
-from microsim.engines.thinning.elementary import exp, expm1, log, power
 from microsim.engines.thinning.envelopes import _extremes
 from microsim.engines.thinning.keys import life_keys
 from microsim.engines.thinning.sampler import STAYS, Sampler

@@ -12,11 +12,11 @@ import numpy as np
 
 from microsim.arrays import Flags, Floats, Ints, Record, Records
 from microsim.engines.compiled import helper, inlined, kernel, reducing
+from microsim.engines.elementary import expm1, log
 
 POOLED, BY_INTENSITY, BY_SOJOURN = range(3)
 IN_CELL, ENTERING = -1, -2
 TINY = 1e-300
-SMALL = 0.12
 
 DEPOSIT = np.dtype(
     [
@@ -238,14 +238,9 @@ def _doses_to_chances(work: Floats, exits: int, lags: int) -> None:
     """Competing doses with the sum z share the chance 1 − exp(−z)."""
     _add_rows(work, exits, lags)
     totals, ratios = work[exits], work[exits + 1]
-    for lag in range(lags):  # A series, exact to rounding for small z, is a loop that vectorises.
-        ratio = 1.0
-        for order in range(9, 1, -1):
-            ratio = 1 - ratio * totals[lag] * (1 / order)
-        ratios[lag] = ratio
     for lag in range(lags):
-        if totals[lag] > SMALL:
-            ratios[lag] = -math.expm1(-totals[lag]) / totals[lag]
+        total = max(totals[lag], TINY)
+        ratios[lag] = -expm1(-total) / total
     _scale_rows(work, exits, lags)
 
 
@@ -253,14 +248,9 @@ def _doses_to_chances(work: Floats, exits: int, lags: int) -> None:
 def _chances_to_doses(work: Floats, exits: int, lags: int) -> None:
     _add_rows(work, exits, lags)
     totals, ratios = work[exits], work[exits + 1]
-    for lag in range(lags):
-        ratio = 0.0
-        for order in range(14, 0, -1):
-            ratio = 1 / order + ratio * totals[lag]
-        ratios[lag] = ratio
-    for lag in range(lags):
-        if totals[lag] > SMALL:
-            ratios[lag] = -math.log1p(-min(totals[lag], 1 - 1e-16)) / totals[lag]
+    for lag in range(lags):  # −log(1 − q) / q, with q as 1 − q rounds it, which cancels that error.
+        staying = min(max(1 - totals[lag], 1e-16), 1 - 1e-16)
+        ratios[lag] = -log(staying) / (1 - staying)
     _scale_rows(work, exits, lags)
 
 

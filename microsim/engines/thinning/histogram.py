@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from microsim.arrays import Floats, Ints, Record
 from microsim.engines.compiled import helper
+from microsim.engines.elementary import bits_of
 from microsim.engines.result import Estimate
 from microsim.engines.thinning.batch import SIZE
-from microsim.engines.thinning.elementary import bits_of
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.995)
 

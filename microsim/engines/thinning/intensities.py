@@ -15,8 +15,8 @@ from numpy import uintp
 
 from microsim.arrays import Floats, Record
 from microsim.engines.compiled import helper, inlined
+from microsim.engines.elementary import power
 from microsim.engines.thinning.batch import SPARE
-from microsim.engines.thinning.elementary import power
 from microsim.engines.thinning.hazards import rate, read, shock
 from microsim.engines.thinning.rules import AGE, AT_ONCE, DOUBTFUL, DURATION, Moment, Rules
 from microsim.engines.thinning.search import guided_count

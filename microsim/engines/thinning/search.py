@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from microsim.arrays import Floats, Ints
 from microsim.engines.compiled import inlined
-from microsim.engines.thinning.elementary import bits_of
+from microsim.engines.elementary import bits_of
 
 Guide = NDArray[np.uint16]
 

@@ -14,8 +14,8 @@ from numpy import uintp
 
 from microsim.arrays import Floats, Record, Records
 from microsim.engines.compiled import helper, inlined
+from microsim.engines.elementary import exp, power
 from microsim.engines.thinning.batch import SPARE
-from microsim.engines.thinning.elementary import exp, power
 from microsim.engines.thinning.hazards import Laws, cumulative, shock
 from microsim.engines.thinning.intensities import MOST_CANDIDATES, is_hopeless
 from microsim.engines.thinning.rules import Rules

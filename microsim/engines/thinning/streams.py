@@ -7,7 +7,7 @@ life is the same on any thread, and two scenarios give the same life the same lu
 import numpy as np
 
 from microsim.engines.compiled import inlined
-from microsim.engines.thinning.elementary import log
+from microsim.engines.elementary import log
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
 BRANCH = np.uint64(0xD1B54A32D192ED03)

@@ -8,8 +8,8 @@ from numpy import uintp
 
 from microsim.arrays import Floats, Record, Records
 from microsim.engines.compiled import helper, inlined
+from microsim.engines.elementary import expm1
 from microsim.engines.thinning.batch import SIZE, blank, columns
-from microsim.engines.thinning.elementary import expm1
 from microsim.engines.thinning.rules import record
 from microsim.engines.thinning.tariff import Tariff
 from microsim.model.clocks import INSTANT
