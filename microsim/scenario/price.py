@@ -64,7 +64,7 @@ class Pricer:
 
     def __init__(self, scenario: PortfolioScenario, workers: Workers = None) -> None:
         self.scenario, self.basis, self.policies = scenario, scenario.basis, scenario.policies
-        settings, self.warnings = scenario.settings, list[str]()
+        settings, self.warnings = scenario.settings, scenario.inputs.warnings
         self.lives = LIVES if settings.lives == "all" else settings.lives
         with scenario.blaming():
             if settings.engine == "exact":

@@ -27,10 +27,11 @@ def stress_to_folder(
 ) -> StressTest:
     stage, basis, seed = Stages(watch), scenario.basis, scenario.settings.seed
     plan, described = build_plan(scenario)
+    read = scenario.inputs.warnings
     with staged(folder) as scratch:
         with _blaming(scenario):
             test = carry_out(scenario.portfolio, basis, plan, workers, stage)
-        test = replace(test, warnings=(*test.warnings, *_unused(scenario)))
+        test = replace(test, warnings=(*read, *test.warnings, *_unused(scenario)))
         with stage("writing"):
             about = replace(
                 scenario.about,

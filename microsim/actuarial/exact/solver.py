@@ -18,7 +18,7 @@ from microsim.actuarial.exact.schedule import Issues, Schedule, issues_of
 from microsim.actuarial.exact.spells import Spells, spells_of
 from microsim.actuarial.portfolio import Book, Layout
 from microsim.actuarial.results import PLACE, add_shares
-from microsim.arrays import Flags, Ints, Records
+from microsim.arrays import Flags, Floats, Ints, Records
 from microsim.engines.exact.doses import Doses
 from microsim.model.clocks import INSTANT
 
@@ -55,10 +55,17 @@ class Solver:
         alone = np.concatenate([_stands_alone(book) for book in self.layout.books])
         own = [np.where(alone, key, -1) for key in (self.books, policies["in_force"])]
         risks = scales[firsts[policies["cohort"]] + policies["group"]]
-        keys = pd.DataFrame(np.column_stack([*own, policies["cohort"], risks]))
+        keys = pd.DataFrame(np.column_stack([*own, policies["cohort"], risks, self._births()]))
         bundles = [rows for _, rows in sorted(keys.groupby(list(keys)).indices.items())]
         for first in range(0, len(bundles), BUNDLES_A_TASK):
             yield bundles[first : first + BUNDLES_A_TASK]
+
+    def _births(self) -> Floats:
+        """Someone born on 1 January is not of the generation of the others of their age."""
+        projection = self.layout.projection
+        exits = [ways for states in projection.exits.values() for ways in states]
+        by_birth = any("birth" in term.axes for ways in exits for _, term in ways.terms())
+        return np.floor(projection.start - self.policies["age"] + INSTANT) * by_birth
 
     def solve(self, task: Task) -> list[Account]:
         """One for each basis, with its values in the order of the task's policies."""
