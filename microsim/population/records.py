@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, nearest
-from microsim.model.columns import check_columns, labels, numbers, refuse_rows, sexes
+from microsim.model.columns import SEXES, check_columns, labels, numbers, refuse_rows, sex_of, sexes
 
 Rows: TypeAlias = pd.DataFrame | Sequence[Mapping[str, Any]]
 
@@ -40,6 +40,9 @@ def records(rows: Rows) -> pd.DataFrame:
         if near:
             remedy = f"Did you mean '{near}'? If it is a covariate, give it another name."
             raise InputError(f"unknown column '{name}'", remedy)
+    if "count" not in table and {*map(sex_of, table.columns)} >= {*SEXES}:
+        cause = "there is a column for each sex and no count, so each row would be one person"
+        raise InputError(cause, 'Give a `sex` and a `count`; beside a file, holds = "count".')
     check_columns(table, ["age", "state"])
     refuse_rows(table, table["state"].isna().to_numpy(), "the state is missing", "Give it.")
     table = table.assign(

@@ -98,6 +98,8 @@ class Reading:
     def with_bands(self, note: str) -> str:
         marks = "Bands" if self.whole_years > 1 else "Bands or whiskers"
         bands = f"{marks}, where visible, are 95\N{NO-BREAK SPACE}% sampling intervals."
+        if 0 < self.result.replications < 20:
+            bands += f" On only {self.result.replications} replications, they are a little narrow."
         return f"{note} {bands * self.simulated}".strip()
 
     def yearly_note(self, note: str) -> str:

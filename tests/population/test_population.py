@@ -108,3 +108,8 @@ def test_a_wide_open_band_is_not_extrapolated_silently():
     model = ms.Model(["a", "d"], [ms.Transition("a", "d", ms.Constant(1))])
     with pytest.warns(ms.ResultWarning, match="ages from 80 are extrapolated"):
         ms.simulate(model, ms.Population.pyramid(pyramid, "a"), years=1)
+
+
+def test_counts_under_each_sex_are_not_taken_for_one_person():
+    with pytest.raises(ms.InputError, match="a column for each sex and no count"):
+        ms.Population([{"age": 70, "state": "a", "Hommes": 120, "Femmes": 150}])
