@@ -45,7 +45,8 @@ def as_fit(
     is_line = [slot.key[-1] in ("intercept", "slope") for slot in parameters.slots]
     is_share = parameters.kinds[columns] == "share"
     is_share[: len(is_line)] &= ~np.array(is_line, bool)
-    table = pd.DataFrame(labels, columns=PARAMETER_COLUMNS[:3]).assign(value=values, se=errors)
+    table: dict[str, object] = dict(zip(PARAMETER_COLUMNS, zip(*labels, strict=True), strict=False))
+    table |= {"value": values, "se": errors}
     for name, z, limits in zip(("lower", "upper"), (-Z, Z), profiles, strict=True):
         wald = _limit(values, z * errors, logarithm, is_share)
         profiled = known & np.isfinite(limits[columns])
@@ -57,7 +58,7 @@ def as_fit(
         names[kept].tolist(), logarithm[kept].tolist(), inner[np.ix_(kept, kept)]
     )
     model = parameters.model(summit.theta)
-    youngest, oldest = data.rows["age"].agg(["min", "max"])
+    youngest, oldest = data.rows["age"].min(), data.rows["age"].max()
     sample = f"{data.people:,} people seen at ages {youngest:.3g} to {oldest:.3g}"
     credit = model.credit or f"Fitted by {problem.method}, on {sample}"
     if summit.converged and len(flat := names[summit.unidentified[columns]]):
@@ -66,7 +67,7 @@ def as_fit(
     return Fit(
         method=problem.method,
         model=replace(model, credit=credit, covariance=covariance if kept.any() else None),
-        parameters=table,
+        parameters=pd.DataFrame(table),
         covariance=pd.DataFrame(inner * np.outer(slopes, slopes), index=names, columns=names),
         tables=Diagnostics(problem, summit.theta, steps),
         figures={"people": data.people, "rows": len(data.rows)},

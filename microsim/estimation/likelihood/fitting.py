@@ -1,6 +1,7 @@
 """`fit`: maximum likelihood, from a template and a table to a Fit."""
 
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -123,9 +124,10 @@ def _shape_notes(problem: Problem, objective: Objective, top: Summit, highest: f
     """Were log L quadratic, a draw from the covariance would lose about half a unit a parameter."""
     root, limits, rng = covariance_root(top.covariance), problem.limits(), np.random.default_rng(0)
     points = top.theta + rng.standard_normal((20 * PROBES, len(root))) @ root.T
-    valid = [point for point in points if (limits.at(point) >= 0).all()][:PROBES]
-    losses = [highest - objective.value(point) for point in valid]
-    if not valid or not np.median(losses) > CURVED * max(len(root), 2) / 2:
+    valid = list(islice((point for point in points if (limits.at(point) >= 0).all()), PROBES))
+    allowed, half = CURVED * max(len(root), 2) / 2, (len(valid) + 1) // 2
+    sound = (point for point in valid if not highest - objective.value(point) > allowed)
+    if len(list(islice(sound, half))) == half:
         return []
     return [
         "The likelihood is far from normal around its maximum: parameters drawn from the "

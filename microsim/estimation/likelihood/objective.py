@@ -1,6 +1,7 @@
 """A log-likelihood made of independent parts, with its gradient and the scores of its units."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -59,14 +60,26 @@ class Objective:
         weights = np.concatenate([part.weights for part in parts])
         self.unit = float(weights.mean())
         """The mean weight. Tolerances are in this unit, so the scale of weights changes nothing."""
+        self._recent: deque[tuple[bytes, float, Floats]] = deque(maxlen=4)
+        """Each stage of a search begins where the last one ended."""
+
+    def _recall(self, theta: Floats) -> tuple[float, Floats] | None:
+        key = theta.tobytes()
+        return next(((value, slope.copy()) for at, value, slope in self._recent if at == key), None)
 
     def value(self, theta: Floats) -> float:
+        if known := self._recall(theta):
+            return known[0]
         return sum(self._total(part, theta, None) for part in self.parts)
 
     def gradient(self, theta: Floats) -> tuple[float, Floats]:
+        if known := self._recall(theta):
+            return known
         found = [(part, _Gradient(part, self.size)) for part in self.parts]
         value = sum(self._total(part, theta, collector) for part, collector in found)
-        return value, sum((collector.total for _, collector in found), np.zeros(self.size))
+        gradient = sum((collector.total for _, collector in found), np.zeros(self.size))
+        self._recent.append((theta.tobytes(), value, gradient.copy()))
+        return value, gradient
 
     def scoring(self, theta: Floats) -> tuple[float, Floats, Floats]:
         """Also Σ w·s·sᵀ over the units' scores s, which estimates the information."""
@@ -77,6 +90,7 @@ class Objective:
             with np.errstate(all="ignore"):
                 gradient += collector.scores @ part.weights
                 outer += collector.scores * part.weights @ collector.scores.T
+        self._recent.append((theta.tobytes(), value, gradient.copy()))
         return value, gradient, outer
 
     def spread(self, theta: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -115,7 +116,7 @@ class Reader:
                 self.slopes[row] = self.cells == coordinate
         self.values = np.zeros(len(self.origin))
 
-    @property
+    @cached_property
     def varies(self) -> bool:
         """Whether the rate can change within a piece."""
         return not self.term.is_stepwise or (isinstance(self.term, Exponential) and 1 in self.free)
