@@ -9,6 +9,7 @@ import typer
 
 from microsim.errors import InputError
 
+ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario's TOML file.")]
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="A TOML file: what to estimate.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: outputs/NAME.")]
 Engine = Annotated[str | None, typer.Option(metavar="simulation|exact|queue")]

@@ -9,7 +9,17 @@ import typer
 
 import microsim
 from microsim.cli.calibrate import calibrate
-from microsim.cli.common import Engine, Lives, Out, Seed, Settings, exit_codes, overrides, run_flags
+from microsim.cli.common import (
+    Engine,
+    Lives,
+    Out,
+    ScenarioFile,
+    Seed,
+    Settings,
+    exit_codes,
+    overrides,
+    run_flags,
+)
 from microsim.cli.compare import compare
 from microsim.cli.fit import fit
 from microsim.cli.price import price
@@ -24,8 +34,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario's TOML file.")]
 
 
 def main() -> None:
@@ -80,8 +88,7 @@ def check(scenario: ScenarioFile, settings: Settings = None) -> None:
             if pricer.scenario.stress or pricer.scenario.solvency:
                 build_plan(pricer.scenario)
             show_inputs(pricer.scenario, pricer.basis.model)
-            doubts = dict.fromkeys([*pricer.scenario.inputs.warnings, *pricer.warnings])
-            show_warnings([*pricer.scenario.about.caveats, *doubts])
+            show_warnings([*pricer.scenario.about.caveats, *dict.fromkeys(pricer.warnings)])
             return
         loaded = load_scenario(scenario, overrides(settings))
         show_check(loaded, loaded.prepare())

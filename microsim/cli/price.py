@@ -1,11 +1,19 @@
 """`microsim price`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
-
-from microsim.cli.common import Engine, Lives, Out, Seed, Settings, exit_codes, overrides, run_flags
+from microsim.cli.common import (
+    Engine,
+    Lives,
+    Out,
+    ScenarioFile,
+    Seed,
+    Settings,
+    exit_codes,
+    overrides,
+    run_flags,
+)
 from microsim.cli.workers import Scheduler, Threads, working
 
 if TYPE_CHECKING:
@@ -16,7 +24,7 @@ MOST_RATES = 40
 
 
 def price(
-    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario's TOML file.")],
+    scenario: ScenarioFile,
     out: Out = None,
     engine: Engine = None,
     lives: Lives = None,

@@ -43,6 +43,11 @@ class Check(NamedTuple):
         )
 
 
+def failures(check: Check | None) -> list[str]:
+    """The verdict as a warning, if there was a check and it failed."""
+    return [] if check is None or check.passed else [check.verdict]
+
+
 def agreement(simulated: Result, exact: Result) -> pd.DataFrame:
     """The columns figure, time, simulated, se, exact and z: the gap in standard errors.
 

@@ -155,7 +155,8 @@ def outcome(
     progress: Progress | None = None,
 ) -> Outcome:
     gauge = Gauge(policy, projection)
-    results = engine(gauge.projection, workers, progress)
+    found = engine(gauge.projection, workers, progress)
+    results = [policy.financed(gauge.projection, result) for result in found]
     plain = [gauge.plain(result) for result in results]
     result = pool(plain) if len(plain) > 1 else plain[0]
     return Outcome(policy, projection, result, [gauge.read(each) for each in results])

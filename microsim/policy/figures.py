@@ -37,9 +37,8 @@ class Gauge:
         by_income = allowance.by_income() if allowance else []
         classes = policy.apa.incomes if policy.apa else []
         self.incomes = {flow.name: each.name for flow, each in zip(by_income, classes, strict=True)}
-        counting = dict.fromkeys(model.dependent_states or model.living_states[:1], 1.0)
-        scale = float(bool(model.dependent_states))
-        added = [Cashflow(YEARS, per_year=dict.fromkeys(counting, scale)), *by_income]
+        counted = {state: float(state in model.dependent_states) for state in model.living_states}
+        added = [Cashflow(YEARS, per_year=counted), *by_income]
         for name in {flow.name for flow in added} & set(self.names):
             raise InputError(
                 f"a comparison uses the name '{name}' itself", "Rename that cash flow."
@@ -48,7 +47,6 @@ class Gauge:
         self.projection = replace(projection, payments=payments)
 
     def read(self, result: Result) -> Figures:
-        result = self.policy.financed(self.projection, result)
         return Figures(self._yearly(result), self._totals(result), self._gains(result))
 
     def plain(self, result: Result) -> Result:
@@ -59,7 +57,7 @@ class Gauge:
             return table[table["name"].isin(self.names)].reset_index(drop=True)
 
         return replace(
-            self.policy.financed(self.projection, result),
+            result,
             present_value={name: result.present_value[name] for name in self.names},
             cashflows=own(result.cashflows),
             distribution=own(result.distribution),

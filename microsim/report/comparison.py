@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from microsim.engines.agreement import Check
+from microsim.engines.agreement import Check, failures
 from microsim.engines.bands import Bands
 from microsim.policy.comparison import Comparison
 from microsim.report import assumptions, checks
@@ -51,14 +51,13 @@ def write_comparison_report(
         checks.agreement_section(view.run, check),
         assumptions.provenance_section(about),
     ]
-    failed = [check.verdict] if check is not None and not check.passed else []
     write_page(
         folder,
         sections,
         title=about.title,
         description=about.description,
         subtitle=_subtitle(view),
-        cautions=list(dict.fromkeys([*failed, *about.caveats, *comparison.warnings])),
+        cautions=list(dict.fromkeys([*failures(check), *about.caveats, *comparison.warnings])),
         headlines=headlines(view),
         key=_key(view),
     )

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from microsim.engines.agreement import Check
+from microsim.engines.agreement import Check, failures
 from microsim.engines.bands import Bands
 from microsim.engines.result import Result
 from microsim.report import assumptions, checks, people
@@ -38,14 +38,13 @@ def write_report(
         checks.agreement_section(run, check),
         assumptions.provenance_section(about),
     ]
-    failed = [check.verdict] if check is not None and not check.passed else []
     write_page(
         folder,
         sections,
         title=about.title,
         description=about.description,
         subtitle=_subtitle(run),
-        cautions=list(dict.fromkeys([*failed, *about.caveats, *result.warnings])),
+        cautions=list(dict.fromkeys([*failures(check), *about.caveats, *result.warnings])),
         headlines=[*queue_headlines(run), *headlines(run)][:MOST],
         key=_key(run),
     )

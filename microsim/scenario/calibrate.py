@@ -63,8 +63,7 @@ def load_calibration(path: str | Path, overrides: dict[str, Any] | None = None) 
     with document.blaming(content):
         spec = parse(CalibrationSpec, content)
         inputs = Inputs(spec.data)
-        for file in chain:
-            inputs.note(file, "calibration")
+        inputs.note_each(chain, "calibration")
         with located("model"):
             content["model"] = include_file(spec.model, inputs)
             template = build_model(content["model"], inputs, template=True)

@@ -92,8 +92,7 @@ def load_prevalence(
     with document.blaming(content):
         spec = parse(PrevalenceSpec, content)
         inputs = Inputs(spec.data)
-        for file in chain:
-            inputs.note(file, "calibration")
+        inputs.note_each(chain, "calibration")
         with located("model"):
             content["model"] = include_file(spec.model, inputs)
             start = build_model(content["model"], inputs)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from microsim.engines.agreement import Check
+from microsim.engines.agreement import Check, failures
 from microsim.engines.bands import Bands, difference_bands
 from microsim.engines.draws import Drawn
 from microsim.engines.projection import Projection
@@ -111,7 +111,7 @@ def _bands(comparison: Comparison, drawn: Sequence[Drawn]) -> dict[str, Bands]:
 def _with_cautions(
     lineup: Lineup, comparison: Comparison, check: Check | None, bands: Mapping[str, Bands]
 ) -> Comparison:
-    base, cautions = lineup.baseline, [check.verdict] if check and not check.passed else []
+    base, cautions = lineup.baseline, failures(check)
     for variant in lineup.variants:
         own = [
             key for key in SHARED if getattr(variant.settings, key) != getattr(base.settings, key)

@@ -95,8 +95,7 @@ def load_fit_spec(path: str | Path, overrides: Mapping[str, Any] | None = None) 
     inputs, template = Inputs(), None
     with document.blaming(content):
         spec = parse(schema.FitFileSpec, content)
-        for file in chain:
-            inputs.note(file, "fit")
+        inputs.note_each(chain, "fit")
         with located("data"):
             data = parse(schema.DataSpec, spec.data)
         with located("fit"):

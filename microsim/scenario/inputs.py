@@ -2,7 +2,7 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -66,6 +66,10 @@ class Inputs:
             self.files[path] = Input(hashlib.sha256(read_bytes(path)).hexdigest())
         known = self.files[path].readings
         known += [line for line in dict.fromkeys(readings) if line not in known]
+
+    def note_each(self, paths: Iterable[Path], reading: str) -> None:
+        for path in paths:
+            self.note(path, reading)
 
     def table(
         self, spec: FileSpec, purpose: str, layouts: Layouts, holds: Collection[str] = ()

@@ -143,8 +143,7 @@ def load_portfolio_scenario(
     with _blaming(content):
         spec = _outline(content)
         inputs = Inputs(spec.data)
-        for file in chain:
-            inputs.note(file, "scenario")
+        inputs.note_each(chain, "scenario")
         with located("run"):
             settings = build_settings(spec.run)
             if "engine" not in spec.run:

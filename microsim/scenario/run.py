@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from microsim.engines.agreement import Check
+from microsim.engines.agreement import Check, failures
 from microsim.engines.bands import bands_of
 from microsim.engines.result import Result
 from microsim.engines.threads import Workers, count_workers
@@ -40,8 +40,7 @@ def run_to_folder(
         if settings.check:
             with stage("checking") as progress:
                 check = scenario.check(projection, result, workers, progress)
-            if not check.passed:
-                result = replace(result, warnings=(*result.warnings, check.verdict))
+            result = replace(result, warnings=(*result.warnings, *failures(check)))
         bands = None
         if settings.draws:
             with stage("drawing parameters") as progress:

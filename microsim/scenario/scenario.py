@@ -172,8 +172,7 @@ def load_scenario(
             raise InputError("this is a portfolio, not a population to project", remedy)
         spec = parse(schema.ScenarioSpec, content)
         inputs = Inputs(spec.data)
-        for file in chain:
-            inputs.note(file, "scenario")
+        inputs.note_each(chain, "scenario")
         with located("capacity"):
             capacity = build_capacity(spec.capacity, inputs)
         with located("run"):
