@@ -96,13 +96,13 @@ def difference_bands(result: Result, drawn: Drawn, base: Result, base_drawn: Dra
     echoes = first[np.ix_(mine[heard], ours)] - second[np.ix_(theirs[heard], its)]
     values = figures_of(result, figures) - figures_of(base, figures)
     table = _table(figures, values, shifts, echoes)
-    notes += [*drawn.draws.warnings, *_doubts(table, len(shifts))]
+    notes += dict.fromkeys([*drawn.draws.warnings, *base_drawn.draws.warnings])
+    notes += _doubts(table, len(shifts))
     return Bands(table, len(shifts), drawn.draws.rejected, drawn.lives, tuple(notes))
 
 
 def _pairs(drawn: Drawn, base: Drawn) -> tuple[Ints, Ints, list[str]]:
-    first, second = (each.draws.variants.model.covariance for each in (drawn, base))
-    assert first is not None and second is not None
+    first, second = drawn.draws.covariance, base.draws.covariance
     if list(first.parameters) == list(second.parameters) and np.array_equal(
         first.matrix, second.matrix
     ):

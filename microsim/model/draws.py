@@ -9,6 +9,7 @@ import numpy as np
 from microsim.arrays import Flags, Floats, Ints
 from microsim.errors import InputError, Key, check_number, check_whole, located
 from microsim.model.columns import SEXES
+from microsim.model.covariance import Covariance
 from microsim.model.covariates import MissingSexError
 from microsim.model.exits import Sojourns
 from microsim.model.model import Model
@@ -31,6 +32,7 @@ class Draws(NamedTuple):
     variants: Variants
     positions: Ints
     """Of each among all that were drawn, valid or not."""
+    covariance: Covariance
 
     @property
     def rejected(self) -> int:
@@ -38,14 +40,15 @@ class Draws(NamedTuple):
 
     @property
     def warnings(self) -> list[str]:
+        found = [f"From the model's fit: {warning}" for warning in self.covariance.warnings]
         share = self.rejected / (self.rejected + len(self.variants))
-        if share < NOTICEABLE:
-            return []
-        return [
-            f"{share:.0%} of parameter draws were not valid models (a probability or weight "
-            "outside 0 to 1, or a negative rate) and were drawn again. The others are not centred "
-            "on the fit, and may understate its uncertainty."
-        ]
+        if share >= NOTICEABLE:
+            found.append(
+                f"{share:.0%} of parameter draws were not valid models (a probability or weight "
+                "outside 0 to 1, or a negative rate) and were drawn again. The others are not "
+                "centred on the fit, and may understate its uncertainty."
+            )
+        return found
 
 
 def covariance_root(covariance: Floats) -> Floats:
@@ -92,7 +95,7 @@ def draw_parameters(
         batches.append(drawn)
         valid = np.append(valid, _is_valid(_variants(model, keys, drawn), youngest))
     kept = np.flatnonzero(valid)[:count]
-    return Draws(_variants(model, keys, np.vstack(batches)[kept]), kept)
+    return Draws(_variants(model, keys, np.vstack(batches)[kept]), kept, model.covariance)
 
 
 def _variants(model: Model, keys: list[Key], drawn: Floats) -> Variants:

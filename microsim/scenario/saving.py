@@ -117,6 +117,8 @@ def _covariance(covariance: Covariance) -> str:
         _pair("logarithm", covariance.logarithm),
         f"matrix = {_one_a_line(covariance.matrix)}",
     ]
+    if covariance.warnings:
+        lines.append(f"warnings = {_one_a_line(covariance.warnings)}")
     return "\n".join([*lines, ""])
 
 
