@@ -13,7 +13,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import LinearSegmentedColormap, to_hex
-from matplotlib.ticker import Formatter, MaxNLocator
+from matplotlib.ticker import Formatter, LogLocator, MaxNLocator
 
 from microsim.model.model import Model
 
@@ -93,6 +93,42 @@ def whole_axis(axis: Axis, text: str) -> None:
     axis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     axis.set_major_formatter("{x:.0f}")
     name_axis(axis, text)
+
+
+def time_axis(ax: Axes, start: float) -> None:
+    """A run that starts at 0 has no calendar."""
+    whole_axis(ax.xaxis, "Year" if start else "Years from the start")
+
+
+def percent_axis(axis: Axis, text: str) -> None:
+    """For values that are shares of 1."""
+    axis.set_major_formatter(lambda share, _: f"{round(100 * share, 9):z.6g} %".replace("-", "−"))
+    name_axis(axis, text)
+
+
+def log_axis(ax: Axes, text: str) -> None:
+    """A logarithmic y axis that spans at least a factor of 10. Call it after drawing."""
+    ax.set_yscale("log")
+    low, high = ax.get_ylim()
+    ax.set_ylim(min(low, high / 10), high)
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.minorticks_off()
+    name_axis(ax.yaxis, text)
+
+
+def named_rows(ax: Axes, names: Sequence[str], letters: int, lines: int = 2) -> None:
+    """For horizontal bars: row k, from the top, bears the k-th name. Each name is wrapped."""
+    texts = [wrap(name, letters, lines) for name in names]
+    ax.set_yticks(range(len(names)), texts, parse_math=False, color=INK)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.grid(False, axis="y")
+    ax.grid(axis="x", color=GRID, linewidth=0.8)
+    ax.axvline(0, color=MUTED, linewidth=0.8)
+
+
+def zero_line(ax: Axes) -> None:
+    ax.axhline(0, color=MUTED, linewidth=0.8)
 
 
 def amount_axis(axis: Axis, text: str, *, signed: bool = True, ticks: int = 6) -> None:

@@ -1,4 +1,4 @@
-"""What a report says about a run, beyond its numbers."""
+"""What a report says about its subject, beyond its numbers."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -35,3 +35,6 @@ class About:
     references: Sequence[Reference] = ()
     provenance: Mapping[str, str] = field(default_factory=dict)
     """Version, seed, input files: what is needed to find this run again."""
+
+    def label(self, name: str) -> str:
+        return self.labels.get(name, name)

@@ -20,6 +20,10 @@ class Unit(NamedTuple):
     size: float
     name: str
 
+    def of(self, currency: str) -> str:
+        """As in "million €". Either part may be empty."""
+        return f"{self.name} {currency}".strip()
+
 
 def unit_for(largest: float, least: float = 1.0) -> Unit:
     """Billions or millions, if `largest` is at least `least` of them."""
@@ -56,9 +60,26 @@ def percent(share: float, se: float | None = None, *, digits: int = 4) -> Number
     return Number(f"{value}\N{NO-BREAK SPACE}%", error)
 
 
+def fixed(value: float, decimals: int = 0, *, sign: bool = False) -> Number:
+    """For a column of figures with no error, which share their decimals. `sign` shows a plus."""
+    return Number(_fixed(value, decimals, sign) if math.isfinite(value) else "–")
+
+
+def fixed_percent(share: float, decimals: int, *, sign: bool = False) -> Number:
+    unit = "\N{NO-BREAK SPACE}%" * math.isfinite(share)
+    return Number(fixed(100 * share, decimals, sign=sign).value + unit)
+
+
+def significant(value: float, digits: int = 4) -> Number:
+    """For parameters, which span many orders of magnitude: the extreme ones get an exponent."""
+    if math.isfinite(value) and value and not 1e-4 <= abs(value) < 1e7:
+        return Number(f"{value:.{digits - 1}e}".replace("-", "−"))
+    return number(value, digits=digits)
+
+
 def _magnitude(value: float) -> int:
     return math.floor(math.log10(value))
 
 
-def _fixed(value: float, decimals: int) -> str:
-    return f"{round(value, decimals):z,.{max(decimals, 0)}f}".replace("-", "−")
+def _fixed(value: float, decimals: int, sign: bool = False) -> str:
+    return f"{round(value, decimals):{'+' * sign}z,.{max(decimals, 0)}f}".replace("-", "−")

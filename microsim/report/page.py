@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -13,9 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from microsim.plots.style import SIZE
-from microsim.report.numbers import Number
+from microsim.report.about import About
+from microsim.report.numbers import Number, number, unit_for
 
 DPI = 170
+HALF = (4.4, 3.4)
+"""The size of each chart of a Pair, in inches."""
 
 Cell = str | Number
 
@@ -99,6 +102,15 @@ class Headline(NamedTuple):
     unit: str = ""
 
 
+def amount_headline(
+    label: str, value: float, se: float | None, currency: str = "", digits: int = 4
+) -> Headline:
+    """In millions or billions, if it is that large."""
+    unit = unit_for(value)
+    figure = number(value / unit.size, se and se / unit.size, digits=digits)
+    return Headline(label, figure, unit.of(currency))
+
+
 def chart(
     name: str,
     title: str,
@@ -118,8 +130,35 @@ def chart(
     return Chart(name, title, png.getvalue(), note)
 
 
+def write_report(
+    folder: Path,
+    about: About,
+    sections: Sequence[Section],
+    *,
+    subtitle: str,
+    warnings: Iterable[str],
+    headlines: Sequence[Headline],
+    key: str,
+) -> None:
+    """Write `report.html`, one self-contained page, and its charts again as `figures/NAME.png`.
+
+    It opens with the `warnings`, then the `headlines` and the `key` to reading its figures. It
+    closes with the provenance.
+    """
+    entries = [Entry(name, [text]) for name, text in about.provenance.items()]
+    write_page(
+        folder,
+        [*sections, Section("provenance", "Provenance", [Entries(entries)] if entries else [])],
+        title=about.title,
+        description=about.description,
+        subtitle=subtitle,
+        cautions=list(dict.fromkeys(warnings)),
+        headlines=headlines,
+        key=key,
+    )
+
+
 def write_page(folder: Path, sections: Sequence[Section], **context: Any) -> None:
-    """Write `report.html`, and its charts again as `figures/NAME.png`."""
     environment = Environment(
         loader=PackageLoader("microsim.report"),
         autoescape=True,

@@ -13,6 +13,8 @@ from microsim.model.sojourns import Banded, Linear, Mixture, Probability, Sojour
 from microsim.model.tables import Table
 
 T = TypeVar("T")
+Label = Callable[[str], str]
+"""From the name of a state or a cash flow to how it is shown: `About.label`."""
 
 _VARIABLES = {"age": "age", "duration": "duration", "calendar": "year"}
 _COLUMNS = {
@@ -78,7 +80,7 @@ def describe_probability(probability: Probability) -> str:
     return "what the other exits leave" if probability == "remainder" else _number(probability)
 
 
-def describe_shock(shock: Shock, label: Callable[[str], str] = str) -> str:
+def describe_shock(shock: Shock, label: Label = str) -> str:
     source, target = (
         listing([label(state) for state in ([end] if isinstance(end, str) else end)], "or")
         for end in (shock.source, shock.target)
@@ -90,6 +92,15 @@ def describe_shock(shock: Shock, label: Callable[[str], str] = str) -> str:
         when = f"from {years(first)} after the start" if first else "throughout the run"
     factor = _number(shock.factor)
     return f"The hazard from {source} to {target} is multiplied by {factor}, {when}."
+
+
+def move_name(source: object, target: object, label: Label) -> str:
+    """An end that is empty or NaN is left out: some parameters belong to one state, or to none."""
+    return " → ".join(label(end) for end in (source, target) if isinstance(end, str) and end)
+
+
+def with_unit(text: str, unit: str) -> str:
+    return f"{text} ({unit})" if unit else text
 
 
 def listing(words: Sequence[str], last: str = "and") -> str:
