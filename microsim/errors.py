@@ -1,7 +1,12 @@
-"""Bad input is reported once: where it is, what is wrong, and what to do about it."""
+"""Bad input is reported once: where it is, what is wrong, and what to do about it.
+
+A doubtful result carries its own warnings, and a public function announces them as it returns.
+"""
 
 import difflib
+import inspect
 import math
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Real
@@ -32,6 +37,23 @@ class InputError(ValueError):
 
 class ResultWarning(UserWarning):
     """A result was computed, but something about it must be known before it is used."""
+
+
+def announce(texts: Iterable[str]) -> None:
+    """Issue each as a ResultWarning, from the caller's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("microsim."):
+        frame, level = frame.f_back, level + 1
+    for text in texts:
+        warnings.warn(text, ResultWarning, stacklevel=level)
+
+
+@contextmanager
+def unannounced() -> Iterator[None]:
+    """For a caller that passes on, in its own way, the warnings that results carry."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResultWarning)
+        yield
 
 
 def spell_key(key: Key) -> str:

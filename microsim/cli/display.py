@@ -71,6 +71,12 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     console().print(table, soft_wrap=False)
 
 
+def show_ending(folder: Path, about: About, warnings: Iterable[str]) -> None:
+    """The last lines of a command: warnings come last, where they are seen."""
+    console().print(f"Report: {folder / 'report.html'}")
+    show_warnings([*about.caveats, *warnings])
+
+
 def show_result(scenario: Scenario, result: Result, check: Check | None, folder: Path) -> None:
     out = console()
     how = f"{result.lives:,} simulated lives" if result.lives else "solved exactly"
@@ -87,8 +93,7 @@ def show_result(scenario: Scenario, result: Result, check: Check | None, folder:
         _show_places(Reading(result, scenario.about))
     if check:
         out.print(check.verdict)
-    out.print(f"Report: {folder / 'report.html'}")
-    show_warnings([*scenario.about.caveats, *result.warnings])
+    show_ending(folder, scenario.about, result.warnings)
 
 
 def _show_years(scenario: Scenario, result: Result) -> None:
@@ -134,8 +139,7 @@ def show_comparison(
             show_table([found.caption, *found.header[1:]], found.rows)
     if check:
         out.print(check.verdict)
-    out.print(f"Report: {folder / 'report.html'}")
-    show_warnings([*about.caveats, *comparison.warnings])
+    show_ending(folder, about, comparison.warnings)
 
 
 def show_inputs(scenario: Scenario | PortfolioScenario, model: Model) -> None:

@@ -42,6 +42,15 @@ ALTERNATIVES: dict[Key, list[set[str]]] = {
 class Place(NamedTuple):
     file: str
     key: Key
+    overridden: bool = False
+    """Whether `file` is in fact an override, such as "--set run.years"."""
+
+
+class Labelled(NamedTuple):
+    """The value of an override that errors should not put down to `--set`."""
+
+    value: Any
+    label: str
 
 
 class Node(dict[str, Any]):
@@ -220,24 +229,24 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 
 def override(document: Node, dotted: str, value: Any) -> None:
     """In a list, `[2]` is the second entry, and a name is the entry that bears it."""
+    value, label = value if isinstance(value, Labelled) else (value, "--set")
+    given = f"{label} {dotted}"
     steps = dotted.replace("]", "").replace("[", ".[").split(".")
     node: Any = document
     if len(steps) > MOST_NESTED:
-        raise InputError(f"--set {dotted[:40]}… is not a key", "Check its dots.")
+        raise InputError(f"{label} {dotted[:40]}… is not a key", "Check its dots.")
     if steps[:2] == ["model", "transitions"]:
         _drop_covariance(document)
     for depth, step in enumerate(steps):
         key, last = tuple(steps[: depth + 1]), depth == len(steps) - 1
-        place = Place(f"--set {dotted}", key)
+        place = Place(given, key, overridden=True)
         where: str | int = step
         if isinstance(node, list):
-            where = _entry(node, step, dotted)
+            where = _entry(node, step, given)
         elif step.startswith("["):
-            raise InputError(
-                f"--set {dotted}: there is no such list", "Set the whole list instead."
-            )
+            raise InputError(f"{given}: there is no such list", "Set the whole list instead.")
         elif not isinstance(node, Node):
-            cause = f"--set {dotted}: '{steps[depth - 1]}' holds a value, not a table"
+            cause = f"{given}: '{steps[depth - 1]}' holds a value, not a table"
             raise InputError(cause, "Set that key itself.")
         elif last or step not in node:
             node.drop_rivals(key[:-1], {step})
@@ -247,12 +256,12 @@ def override(document: Node, dotted: str, value: Any) -> None:
         node = node[where]
 
 
-def _entry(entries: list[Any], step: str, dotted: str) -> int:
+def _entry(entries: list[Any], step: str, given: str) -> int:
     for k, entry in enumerate(entries):
         if step == f"[{k + 1}" or (isinstance(entry, Node) and entry.get("name") == step):
             return k
     raise InputError(
-        f"--set {dotted}: the list has no entry '{step.lstrip('[')}'",
+        f"{given}: the list has no entry '{step.lstrip('[')}'",
         f"Pick one by its name, or by its place from [1] to [{len(entries)}].",
     )
 
@@ -282,7 +291,7 @@ def _blame(document: Node, error: InputError) -> None:
         place = node.place if isinstance(node, Node) else place
         rest.pop(0)
     error.file, error.key = place.file, (*place.key, *rest)
-    if place.file.startswith("--set") and not rest:
+    if place.overridden and not rest:
         error.key = ()
     if isinstance(node, Node) and not rest and error.key != ("model",) and "file" in node:
         parts = (error.file, spell_key(error.key), shown(str(node["file"])))

@@ -233,7 +233,7 @@ def scenario_schema() -> Json:
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "A microsim scenario",
-        **_keys(**header, **{key: _to(nested) for key, nested in TOP.items()}),
+        **_keys(**header | {key: _to(nested) for key, nested in TOP.items()}),
         "definitions": dict(sorted((SHARED | tables).items())),
     }
 

@@ -1,18 +1,21 @@
-"""What every command's folder of outputs shares: its name, its timings and its manifest."""
+"""What every command's folder of outputs shares: its name, tables, timings and manifest."""
 
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import microsim
 from microsim.engines.pools.release import versions
 from microsim.engines.threads import Progress
 from microsim.files.staging import MANIFEST, files_in
-from microsim.files.writing import write_json
+from microsim.files.writing import write_csv, write_json
+from microsim.report.about import About
 from microsim.scenario.document import FORMAT
 from microsim.scenario.inputs import Input, Inputs
 
@@ -51,6 +54,18 @@ def provenance(inputs: Inputs, seed: int | None = None) -> dict[str, str]:
 def _describe(found: Input) -> str:
     left_out = f" Left out: {'; '.join(found.left_out)}." if found.left_out else ""
     return f"SHA-256 {found.sha256[:16]}…{left_out}"
+
+
+def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:
+    for name, table in tables.items():
+        write_csv(folder / f"{name}.csv", table)
+
+
+def notes_sheet(about: About, warnings: Iterable[str]) -> pd.DataFrame:
+    """A workbook travels without its report, so its first sheet says what must be known."""
+    notes = [("caveat", text, "") for text in about.caveats]
+    notes += [("warning", text, "") for text in warnings]
+    return pd.DataFrame([*notes, *about.assumptions], columns=["topic", "text", "source"])
 
 
 def write_manifest(folder: Path, command: str, inputs: Inputs, **content: Any) -> None:

@@ -5,19 +5,24 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from microsim.engines.agreement import Check, failures
 from microsim.engines.bands import bands_of
 from microsim.engines.result import Result
 from microsim.engines.threads import Workers, count_workers
 from microsim.files.staging import staged
-from microsim.files.writing import appending, write_csv, write_json, write_workbook
+from microsim.files.writing import appending, write_json, write_workbook
 from microsim.report.queue import queue_summary
 from microsim.report.run import write_report
 from microsim.scenario.document import FORMAT
 from microsim.scenario.draws import check_draws, draw_scenario
-from microsim.scenario.outputs import Stages, Watcher, provenance, write_manifest
+from microsim.scenario.outputs import (
+    Stages,
+    Watcher,
+    notes_sheet,
+    provenance,
+    write_manifest,
+    write_tables,
+)
 from microsim.scenario.scenario import Scenario
 
 
@@ -72,15 +77,9 @@ def _write_tables(folder: Path, scenario: Scenario, result: Result, check: Check
     tables |= {"by_cohort": result.by_cohort, **result.tables}
     if result.mortality_gaps is not None:
         tables["mortality_gaps"] = result.mortality_gaps
-    for name, table in tables.items():
-        plain = table.drop(columns="se") if name == "counts_by_age" else table
-        write_csv(folder / f"{name}.csv", plain)
-    notes = [("caveat", text, "") for text in scenario.about.caveats]
-    notes += [("warning", text, "") for text in result.warnings]
+    write_tables(folder, tables | {"counts_by_age": result.counts_by_age.drop(columns="se")})
     sheets = {
-        "notes": pd.DataFrame(
-            [*notes, *scenario.about.assumptions], columns=["topic", "text", "source"]
-        ),
+        "notes": notes_sheet(scenario.about, result.warnings),
         "summary": result.summary().reset_index(),
         **tables,
         "distribution": result.distribution,

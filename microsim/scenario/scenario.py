@@ -35,6 +35,7 @@ from microsim.scenario.inputs import Inputs
 from microsim.scenario.interest import build_interest
 from microsim.scenario.laws import each
 from microsim.scenario.models import scenario_model, split_overrides
+from microsim.scenario.opening import open_spec
 from microsim.scenario.populations import build_population
 from microsim.scenario.schema import parse
 from microsim.scenario.years import inherited_years
@@ -95,7 +96,8 @@ class Scenario:
 
     def run(self, workers: Workers = None) -> Result:
         """Run the engine that the scenario names. No file is written."""
-        return self.compute(self.prepare(), workers).announce()
+        projection = self.prepare().warn(*inherited_years(self.document))
+        return self.compute(projection, workers).announce()
 
     def prepare(self, settled: Settled | None = None) -> Projection:
         with self.blaming():
@@ -170,39 +172,30 @@ def load_scenario(
         if "products" in content or "portfolio" in content:
             remedy = "Use `microsim price` or `microsim stress`."
             raise InputError("this is a portfolio, not a population to project", remedy)
-        spec = parse(schema.ScenarioSpec, content)
-        inputs = Inputs(spec.data)
-        inputs.note_each(chain, "scenario")
+        opened = open_spec(schema.ScenarioSpec, content, chain, "scenario")
+        spec, inputs, labels = opened.spec, opened.inputs, opened.wording.labels
         with located("capacity"):
             capacity = build_capacity(spec.capacity, inputs)
         with located("run"):
             settings = build_settings(spec.run)
             settings.engine = engine_for(capacity, spec.run)
-        with located("report"):
-            report = parse(schema.ReportSpec, spec.report)
-            with located("references"):
-                references = each(report.references, _reference)
+        with located("report", "references"):
+            references = each(spec.report.get("references", []), _reference)
         model = scenario_model(content, late, inputs)
         with located("population"):
             population, people = build_population(
-                spec.population, model, int(settings.start), inputs, report.labels
+                spec.population, model, int(settings.start), inputs, labels
             )
         with located("cashflows"):
             cashflows = each(spec.cashflows, build_cashflow)
         with located("interest"):
             interest, discounting = build_interest(spec.interest, inputs)
-        name = spec.name or chain[0].stem
-        costs = [describe_cashflow(flow, report.labels) for flow in cashflows]
-        people += describe_capacity(capacity, report.labels)
-        about = About(
-            title=spec.title or name,
-            description=spec.description,
-            assumptions=[*people, *costs, *[discounting] * bool(costs or spec.apa)],
-            references=references,
-            **report.given("references"),
-        )
+        costs = [describe_cashflow(flow, labels) for flow in cashflows]
+        people += describe_capacity(capacity, labels)
+        assumptions = [*people, *costs, *[discounting] * bool(costs or spec.apa)]
+        about = replace(opened.about(assumptions), references=references)
         scenario = Scenario(
-            name, model, population, cashflows, interest, settings, about, content, inputs
+            opened.name, model, population, cashflows, interest, settings, about, content, inputs
         )
         return _with_policy(replace(scenario, capacity=capacity), spec, in_rules)
 

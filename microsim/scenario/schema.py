@@ -1,7 +1,7 @@
 """The keys of a scenario file and their types. What the values mean is checked by the core."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, ClassVar, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, WrapValidator
 
@@ -56,15 +56,33 @@ def parse(spec: type[S], table: Any) -> S:
     )
 
 
+class WordingSpec(Spec):
+    caveats: list[str] = []
+    labels: dict[str, str] = {}
+
+
+class ReportSpec(WordingSpec):
+    currency: str = ""
+    references: list[Any] = []
+
+
 class HeaderSpec(Spec):
+    """The keys that every kind of file has."""
+
+    wording: ClassVar[type[WordingSpec]] = WordingSpec
+    """The keys of its `[report]`."""
+
     format: int = 1
     name: str | None = None
     title: str | None = None
     description: str = ""
     data: str | None = None
+    report: Any = {}
 
 
 class ScenarioSpec(HeaderSpec):
+    wording = ReportSpec
+
     model: Any
     population: Any
     cashflows: list[Any] = []
@@ -80,7 +98,6 @@ class ScenarioSpec(HeaderSpec):
     stress: Any = None
     solvency: Any = None
     run: Any = {}
-    report: Any = {}
 
 
 class ModelSpec(Spec):
@@ -248,28 +265,16 @@ class RunSpec(Spec):
     draw_lives: float | None = None
 
 
-class ReportSpec(Spec):
-    caveats: list[str] = []
-    labels: dict[str, str] = {}
-    currency: str = ""
-    references: list[Any] = []
-
-
 class ReferenceSpec(Spec):
     label: str
     counts: dict[str, float]
     source: str = ""
 
 
-class FitFileSpec(Spec):
-    format: int = 1
-    name: str | None = None
-    title: str | None = None
-    description: str = ""
+class FitFileSpec(HeaderSpec):
     data: Any = {}
     model: Any = None
     fit: Any = {}
-    report: Any = {}
 
 
 class DataSpec(Spec, TableKeys):

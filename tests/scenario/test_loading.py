@@ -137,3 +137,11 @@ def test_changes_to_a_model_file_build_up_through_extends_and_overrides(write):
     moves = ms.load_scenario(path, {"model.transitions[3].hazard.constant": 3}).model.transitions
     assert [move.hazard for move in moves[:2]] == [ms.Constant(2), ms.Constant(1)]
     assert (len(moves), moves[2].hazard.constant) == (16, 3)
+
+
+def test_a_run_in_python_says_which_years_a_variant_inherits(write):
+    write("base.toml", EXAMPLE + "\n[financing]\nspending = 'care'\nbase = { 2026 = 9, 2028 = 8 }")
+    variant = write("variant.toml", 'extends = "base.toml"\nfinancing.base = { 2026 = 5 }')
+    scenario = ms.load_scenario(variant, {"run.years": 3, "run.lives": 2000})
+    with pytest.warns(ms.ResultWarning, match="keeps its base's value for 2028"):
+        scenario.run()
