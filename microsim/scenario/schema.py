@@ -123,6 +123,7 @@ class CovarianceSpec(Spec):
     parameters: list[str]
     logarithm: list[bool]
     matrix: list[list[float]]
+    warnings: list[str] = []
 
 
 class FreeSpec(Spec):
