@@ -10,7 +10,7 @@ from microsim.errors import InputError, check_known
 from microsim.files.headers import USUAL, VALUES, Unit, multiple_in, unit_in
 from microsim.files.keys import Expected, Holds, TableKeys
 from microsim.files.notes import LEFT_OUT, Doubt
-from microsim.model.columns import NO_SEX, is_band, is_total, label, labels, refuse_rows, sex_of
+from microsim.model.columns import NO_SEX, is_band, is_total, label, labels, sex_of
 from microsim.model.names import match, plain, respell
 
 _MEASURES = ("count", "weight", "survivors", *VALUES)
@@ -157,13 +157,3 @@ def select(table: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
 
 def _sex(word: str) -> str | None:
     return sex_of(word) or (NO_SEX if is_total(word) else None)
-
-
-def with_sexes(table: pd.DataFrame, codes: Mapping[str, str] | None) -> pd.DataFrame:
-    if not codes:
-        return table
-    check_known("sex", table.columns, "column", "sexes")
-    found = respell(table["sex"], codes)
-    unknown = (found.notna() & ~found.isin(list(codes))).to_numpy()
-    refuse_rows(table, unknown, "the sex '{sex}' has no translation", "Add it to `sexes`.")
-    return table.assign(sex=found.map(codes))

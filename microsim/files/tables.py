@@ -28,7 +28,7 @@ from microsim.files.notes import doubts
 from microsim.files.text import check_size, decode, read_bytes, visible
 from microsim.model.columns import bands, is_band, sex_of
 from microsim.model.dates import dates, holds_dates
-from microsim.model.names import match, plain, respell
+from microsim.model.names import match, plain, respell, translate_sexes
 
 __all__ = ["LABELS", "Reading", "finish", "read", "read_table"]
 
@@ -112,7 +112,7 @@ def read(path: Path, keys: TableKeys, expected: Expected) -> Reading:
 
 def finish(reading: Reading, keys: TableKeys, expected: Expected) -> Reading:
     """The rows that `where` picks, with sexes translated and states spelt as the model's."""
-    table, notes = shapes.with_sexes(reading.table, keys.sexes), list(reading.notes)
+    table, notes = translate_sexes(reading.table, keys.sexes), list(reading.notes)
     table = shapes.select(table, keys.where)
     if expected.states:
         columns = [name for name in ("state", "from", "to") if name in table]

@@ -1,4 +1,4 @@
-"""Columns of users' tables: numbers, sexes, and labels of age or year bands.
+"""Columns of users' tables: numbers, flags, sexes, and labels of age or year bands.
 
 Errors name the row by its index label. The file reader labels rows with their line number.
 """
@@ -31,6 +31,11 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 )
 
+_FLAGS = {
+    **dict.fromkeys(["true", "1", "1.0", "yes", "y", "oui", "vrai"], True),
+    **dict.fromkeys(["false", "0", "0.0", "no", "n", "non", "faux"], False),
+}
+
 _NUMBER = r"(\d+(?:\.\d+)?)"
 _WORDS = re.compile(
     r"(?<![a-z])(?:ans?|years?(?: old)?|yrs?|aged?|âge|de|from)(?![a-z])|^y_?|\([pr]\)$"
@@ -61,6 +66,10 @@ def _spell(cell: object) -> str:
     return "" if cell is None else str(cell)
 
 
+def refuse_empty(table: pd.DataFrame, name: str) -> None:
+    refuse_rows(table, table[name].isna().to_numpy(), f"the {name} is missing", "Give it.")
+
+
 def check_columns(
     table: pd.DataFrame, required: Iterable[str], optional: Iterable[str] | None = None
 ) -> None:
@@ -87,6 +96,15 @@ def numbers(table: pd.DataFrame, name: str, least: float = -math.inf) -> Floats:
     refuse_rows(table, ~np.isfinite(values), f"{name} '{{{name}}}' is not a finite number", remedy)
     refuse_rows(table, values < least, f"{name} {{{name}}} is below {least:g}", "Correct it.")
     return values
+
+
+def flags(table: pd.DataFrame, name: str) -> pd.Series:
+    """True or false, in English, in French or as 1 and 0. An empty cell is NA."""
+    given, words = table[name].notna(), labels(table[name])
+    found = words.map({word: _FLAGS.get(_tidy(word)) for word in words.unique()})
+    unknown = (given & found.isna()).to_numpy()
+    refuse_rows(table, unknown, f"{name} is '{{{name}}}'", "Give true or false.")
+    return found.astype("boolean")
 
 
 def label(cell: object) -> str:

@@ -2,13 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from microsim.errors import suggest
-from microsim.model.columns import labels, refuse_rows
+from microsim.errors import check_known, suggest
+from microsim.model.columns import label, labels, refuse_empty, refuse_rows
 
 
 def plain(name: object) -> str:
@@ -37,12 +38,27 @@ def respell(column: pd.Series, known: Iterable[str]) -> pd.Series:
     return pd.Series(np.array([*words, None], dtype=object)[places], column.index, dtype=object)
 
 
-def states(table: pd.DataFrame, name: str, known: Iterable[str]) -> pd.Series:
-    """The column `name` in the spelling of `known`, with any other state refused."""
+def one_of(table: pd.DataFrame, name: str, known: Iterable[str]) -> pd.Series:
+    """The column `name` in the spelling of `known`, with any other word, or none, refused."""
     names = list(known)
+    refuse_empty(table, name)
     found = respell(table[name], names)
-    refuse_rows(table, found.isna().to_numpy(), "the state is missing", "Give it.")
     unknown = ~found.isin(names).to_numpy()
-    for state in found[unknown].head(1):
-        refuse_rows(table, unknown, f"unknown state '{{{name}}}'", suggest(state, names))
+    for word in found[unknown].head(1):
+        refuse_rows(table, unknown, f"unknown {name} '{{{name}}}'", suggest(word, names))
     return found
+
+
+states = one_of
+
+
+def translate_sexes(table: pd.DataFrame, codes: Mapping[Any, str] | None) -> pd.DataFrame:
+    """With the `sex` column put through `codes`, such as `{1: "male"}`. An empty cell stays so."""
+    if not codes:
+        return table
+    check_known("sex", table.columns, "column", "sexes")
+    meanings = {label(code): sex for code, sex in codes.items()}
+    found = respell(table["sex"], meanings)
+    unknown = (found.notna() & ~found.isin(list(meanings))).to_numpy()
+    refuse_rows(table, unknown, "the sex '{sex}' has no translation", "Add it to `sexes`.")
+    return table.assign(sex=found.map(meanings))

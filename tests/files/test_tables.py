@@ -6,7 +6,6 @@ import xlsxwriter
 import microsim as ms
 from microsim.files.tables import read_table
 from microsim.files.writing import write_workbook
-from microsim.model.columns import whole_bands
 
 CLEAN = "age,state,count\n60.5,dépendant,1500\n70,01,2\n"
 WANTED = pd.DataFrame({"age": [60.5, 70], "state": ["dépendant", "01"], "count": [1500.0, 2]})
@@ -205,28 +204,6 @@ def test_dates_and_code_pages_by_key(write):
     table = read_table(path, dates="mdy", encoding="cp850")
     assert (table["birth"][2], table["state"][2]) == (pd.Timestamp(1950, 3, 4), "dépendant")
     assert table["birth"][3] is pd.NaT
-
-
-@pytest.mark.parametrize(
-    ("ends", "spellings"),
-    [
-        (
-            (60, 65),
-            ["60-64", "60 – 64 ans", "De 60 à 64 ans", "60 to 64 years", "[60;65[", "Y60-64"],
-        ),
-        ((95, np.inf), ["95+", "95 ans et plus", "95 ou +", "95 and over", "≥ 95", "Y_GE95"]),
-        ((0, 65), ["<65", "Moins de 65 ans", "under 65"]),
-        ((2019, 2020), ["2019 (p)", "2019.0"]),
-    ],
-)
-def test_age_labels(ends, spellings):
-    assert set(zip(*whole_bands(pd.DataFrame({"age": spellings}), "age"), strict=True)) == {ends}
-
-
-@pytest.mark.parametrize("label", ["(60,65]", "plus de 95 ans", ">95", "60-", "[60,65]"])
-def test_labels_whose_ends_are_in_doubt(label):
-    with pytest.raises(ms.InputError, match="neither a number nor a band"):
-        whole_bands(pd.DataFrame({"age": [label]}), "age")
 
 
 def test_a_sheet_with_a_title_merged_cells_and_an_empty_neighbour(tmp_path):

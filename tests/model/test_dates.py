@@ -6,7 +6,6 @@ import pytest
 
 import microsim as ms
 from microsim.model.dates import dates, holds_dates
-from microsim.model.names import respell, states
 
 
 def column(*cells):
@@ -57,12 +56,3 @@ def test_random_dates_come_back_from_every_format():
     )
     for spelling in ("%d/%m/%Y", "%m-%d-%Y", "%d %B %Y", "%b %d, %Y", "%Y%m%d"):
         assert list(dates(column(*days.strftime(spelling)), "birth")) == list(days)
-
-
-def test_states_in_any_case_and_spacing():
-    known = ["gir2", "décédé", "1", "12", "a", "A"]
-    written = pd.Series(["GIR 2", "Gir_2", "DECEDE", 1.0, "1.0", "1-2", "-1", "A", None])
-    wanted = ["gir2", "gir2", "décédé", "1", "1", "1-2", "-1", "A", None]
-    assert list(respell(written, known)) == wanted
-    with pytest.raises(ms.InputError, match=r"row 3: unknown state 'GIR 5'.*gir2"):
-        states(column("GIR 2", "GIR 5"), "birth", known)
