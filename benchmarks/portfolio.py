@@ -18,7 +18,7 @@ import pandas as pd
 
 import microsim as ms
 from microsim.actuarial.portfolio import Portfolio
-from microsim.actuarial.solvency import standard_formula
+from microsim.actuarial.solvency.formula import standard_formula
 from microsim.actuarial.synthetic import synthetic_policies
 from microsim.engines.bands import bands_of
 from microsim.engines.thinning.block import run_block

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from microsim.actuarial.policies import DATES
+from microsim.actuarial.portfolio_rows import DATES
 from microsim.actuarial.synthetic import synthetic_policies
 
 TABLES = Path(__file__).parents[1] / "scenarios" / "tables"

@@ -10,8 +10,12 @@ import pandas as pd
 
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.contract import Contract, Cover
-from microsim.actuarial.doubts import doubts_on_columns, doubts_on_contract, doubts_on_policies
-from microsim.actuarial.policies import first_rows, read_policies
+from microsim.actuarial.layout_warnings import (
+    doubts_on_columns,
+    doubts_on_contract,
+    doubts_on_policies,
+)
+from microsim.actuarial.portfolio_rows import first_rows, read_policies
 from microsim.arrays import Flags, Floats, Ints, Records
 from microsim.engines.projection import Projection, lay_out
 from microsim.errors import InputError, located

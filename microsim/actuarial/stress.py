@@ -1,217 +1,188 @@
-"""A whole stress test: the standard formula, users' own tests, and the distribution of losses."""
+"""A Stress: a named change to a basis, which can be scaled and combined with others."""
 
 import math
-import warnings
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 
-import pandas as pd
+import numpy as np
 
 from microsim.actuarial.basis import Basis
-from microsim.actuarial.losses import FUTURES, Losses, check_sources, loss_distribution
-from microsim.actuarial.portfolio import Portfolio
-from microsim.actuarial.regime import Regime
-from microsim.actuarial.risk import tail_rank
-from microsim.actuarial.sensitivity import Stresser
-from microsim.actuarial.solvency import Solvency, asset_value, standard_formula
-from microsim.actuarial.stresses import Stress
-from microsim.cashflows.economy import Curves, Economy
-from microsim.engines.threads import Progress, Workers
-from microsim.errors import (
-    InputError,
-    ResultWarning,
-    check_known,
-    check_number,
-    check_whole,
-    located,
-)
-from microsim.model.draws import MOST_DRAWS, Trend
-from microsim.notebook import card
+from microsim.arrays import Flags
+from microsim.cashflows.economy import spot_rates
+from microsim.cashflows.interest import Interest
+from microsim.errors import InputError, check_number, located
+from microsim.model.model import Model
+from microsim.model.shocks import Shock
 
-Stage = Callable[[str], AbstractContextManager[Progress | None]]
+MOVES = {
+    "entry": "entry into dependency",
+    "worsening": "worsening",
+    "recovery": "recovery or improvement",
+    "mortality": "mortality",
+    "autonomous_mortality": "mortality of the autonomous",
+    "dependent_mortality": "mortality of the dependent",
+}
+FACTORS = {**MOVES, "lapses": "lapses", "expenses": "expenses"}
+SHIFTS = {
+    "interest": "interest",
+    "inflation": "inflation",
+    "expense_inflation": "expense inflation",
+    "revision": "annuities in payment",
+    "mass_lapse": "lapses at once",
+}
+MOST_FACTOR, MOST_RATE_SHIFT = 20.0, 0.2
 
-_OF_LOSSES = ("futures", "level", "parameters", "trend", "economy", "seed")
+
+def moves_of(model: Model, kind: str) -> Flags:
+    """The transitions of one of MOVES. Dependent states count as listed from light to severe."""
+    rank = np.cumsum(model.is_dependent) * model.is_dependent
+    before, after, dies = rank[model.sources], rank[model.targets], ~model.is_living[model.targets]
+    return {
+        "entry": (before == 0) & (after > 0),
+        "worsening": (before > 0) & (after > before),
+        "recovery": ~dies & (after < before),
+        "mortality": dies,
+        "autonomous_mortality": dies & (before == 0),
+        "dependent_mortality": dies & (before > 0),
+    }[kind]
 
 
-@dataclass(frozen=True, kw_only=True)
-class StressPlan:
-    """What to test. See `standard_formula` and `loss_distribution`; 0 `futures` skips the latter.
+def shocks_on(
+    model: Model, kind: str, factor: float, years: tuple[float, float] = (0.0, math.inf)
+) -> list[Shock]:
+    moves = (model.transitions[k] for k in np.flatnonzero(moves_of(model, kind)).tolist())
+    return [Shock(move.source, move.target, factor, years) for move in moves]
 
-    `assets` is the market value of all assets, of which `asset_cashflows` may describe a part.
-    `reverse` names the tests to scale until they use up `surplus`, by default the own funds.
+
+def years_of(basis: Basis) -> int:
+    """The most that a valuation can need of its curve, as far as the curve goes."""
+    interest, years = basis.interest, math.ceil(basis.model.max_age)
+    if interest is None or interest.spot is None or interest.extend:
+        return years
+    return int(max(interest.spot))
+
+
+@dataclass(frozen=True)
+class Stress:
+    """Factors on intensities, lapse probabilities and expenses; amounts added to the rest.
+
+    `interest` moves every spot rate, and `inflation` every year's: 0.01 is one point. `revision`
+    raises the annuities in payment, and `mass_lapse` is a share of policies that lapse at once.
     """
 
-    regime: Regime | None = None
-    curves: Curves = field(default_factory=Curves)
-    worsening: bool = True
-    assets: float | None = None
-    asset_cashflows: Sequence[float] = ()
-    tests: Sequence[Stress] = ()
-    sensitivities: bool = True
-    reverse: Sequence[str] = ()
-    surplus: float | None = None
-    futures: int = FUTURES
-    level: float = 0.995
-    parameters: bool | None = None
-    trend: Trend | None = None
-    economy: Economy | None = None
-    seed: int = 0
+    name: str
+    _: KW_ONLY
+    entry: float = 1.0
+    worsening: float = 1.0
+    recovery: float = 1.0
+    mortality: float = 1.0
+    autonomous_mortality: float = 1.0
+    dependent_mortality: float = 1.0
+    lapses: float = 1.0
+    expenses: float = 1.0
+    interest: float = 0.0
+    inflation: float = 0.0
+    expense_inflation: float = 0.0
+    revision: float = 0.0
+    mass_lapse: float = 0.0
+    shocks: Sequence[Shock] = ()
 
     def __post_init__(self) -> None:
-        if self.assets is not None:
-            check_number(self.assets, "assets", least=0)
-        if self.surplus is not None:
-            check_number(self.surplus, "surplus", above=0)
-        if check_whole(self.futures, "futures", least=0, most=MOST_DRAWS):
-            tail_rank(max(self.futures, len(self.economy or ())), self.level)
-        names = [test.name for test in self.tests]
-        for k, name in enumerate(names):
-            if name in names[:k]:
-                cause = f"two tests are named '{name}'"
-                raise InputError(cause, "Rename one.", key=("tests", k, "name"))
-        for k, name in enumerate(self.reverse):
-            check_known(name, names, "test", "reverse", k)
-        if self.reverse and self.surplus is None and self.assets is None:
-            remedy = "Give a `surplus`, or the `assets` to work it out from."
-            raise InputError("there is no surplus to use up", remedy, key=("reverse",))
-        if self.surplus is not None and not self.reverse:
-            remedy = "Name the tests to scale in `reverse`, or remove it."
-            raise InputError("no test is reversed", remedy, key=("surplus",))
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError("the test has no name", "Give it one.", key=("name",))
+        for key in (*FACTORS, *SHIFTS):
+            value, (least, most) = getattr(self, key), _range(key)
+            check_number(value, key)
+            if not least <= value <= most:
+                example = (
+                    "a factor, 1.1 for +10 %" if key in FACTORS else "a fraction, 0.01 for 1 %"
+                )
+                remedy = f"Give {example}, from {least:g} to {most:g}."
+                raise InputError(f"{value:g} is out of range", remedy, key=(key,))
 
+    @classmethod
+    def combine(cls, name: str, parts: Sequence["Stress"]) -> "Stress":
+        """All at once: factors multiply, and amounts add up."""
+        return cls(
+            name,
+            **{key: math.prod(getattr(part, key) for part in parts) for key in FACTORS},
+            **{key: sum(getattr(part, key) for part in parts) for key in SHIFTS},
+            shocks=[shock for part in parts for shock in part.shocks],
+        )
 
-@dataclass(frozen=True, eq=False, repr=False)
-class StressTest:
-    plan: StressPlan
-    solvency: Solvency
-    balance: pd.Series
-    """From the best estimate to the provisions and, given assets, own funds and their ratio."""
-    tests: pd.DataFrame
-    """name, description, loss."""
-    sensitivities: pd.DataFrame
-    """name, change, loss."""
-    reverse: pd.DataFrame
-    """name, surplus, size, description. The size is NaN where the surplus is never used up."""
-    losses: Losses | None
-    warnings: tuple[str, ...]
+    def scaled(self, size: float) -> "Stress":
+        """A factor f becomes 1 + size · (f − 1), and an amount a becomes size · a."""
+        return Stress(
+            self.name,
+            **{key: 1 + size * (getattr(self, key) - 1) for key in FACTORS},
+            **{key: size * getattr(self, key) for key in SHIFTS},
+            shocks=[replace(each, factor=1 + size * (each.factor - 1)) for each in self.shocks],
+        )
 
-    def __repr__(self) -> str:
-        return f"StressTest\n{self.balance.to_string()}"
+    @property
+    def largest_size(self) -> float:
+        """The scale at which one of its parts reaches the end of its range."""
+        parts = [(getattr(self, key), float(key in FACTORS), key) for key in (*FACTORS, *SHIFTS)]
+        parts += [(shock.factor, 1.0, "entry") for shock in self.shocks]
+        sizes = [(_range(key)[v > none] - none) / (v - none) for v, none, key in parts if v != none]
+        return min(sizes, default=0.0) * (1 - 1e-9)
 
-    def _repr_html_(self) -> str:
-        tables = [self.balance.to_frame("value"), self.solvency.capital.to_frame("capital")]
-        tables += [self.tests, self.reverse, *([self.losses.measures()] if self.losses else [])]
-        return card("StressTest", *(each for each in tables if len(each)), warnings=self.warnings)
+    def describe(self) -> str:
+        words = [
+            f"{FACTORS[k]} {_signed(v - 1)} %" for k in FACTORS if (v := getattr(self, k)) != 1
+        ]
+        for key, name in SHIFTS.items():
+            if value := getattr(self, key):
+                unit = "%" if key in ("revision", "mass_lapse") else "points"
+                words.append(
+                    f"{name} {_signed(value)} {unit}".replace(
+                        "1 points", "1 point", abs(value) == 0.01
+                    )
+                )
+        for shock in self.shocks:
+            ends = (
+                end if isinstance(end, str) else ", ".join(end)
+                for end in (shock.source, shock.target)
+            )
+            first, last = shock.years
+            when = f" from time {first:g}" * bool(first) + f" until time {last:g}" * (
+                last < math.inf
+            )
+            words.append(f"{' → '.join(ends)} {_signed(shock.factor - 1)} %{when}")
+        return "; ".join(words) or "no change"
 
-    def announce(self) -> "StressTest":
-        for warning in self.warnings:
-            warnings.warn(warning, ResultWarning, stacklevel=3)
-        return self
-
-
-def stress_test(
-    portfolio: Portfolio, basis: Basis, plan: StressPlan | None = None, *, workers: Workers = None
-) -> StressTest:
-    """The balance and capital of the standard formula, the plan's tests, and simulated losses."""
-    return carry_out(portfolio, basis, plan or StressPlan(), workers).announce()
-
-
-def carry_out(
-    portfolio: Portfolio,
-    basis: Basis,
-    plan: StressPlan,
-    workers: Workers = None,
-    stage: Stage = lambda _: nullcontext(),
-) -> StressTest:
-    for k, test in enumerate(plan.tests):
-        with located("tests", k):
-            test.apply(basis)
-    if plan.futures:
-        check_sources(portfolio, basis, plan.parameters, plan.trend, plan.economy)
-    with stage("applying the standard formula") as progress:
-        solvency = standard_formula(
-            portfolio,
+    def apply(self, basis: Basis) -> Basis:
+        model, shocks = basis.model, list(self.shocks)
+        replace(model, shocks=shocks)  # Checks them, and numbers any error as the test lists them.
+        for kind, words in MOVES.items():
+            if (factor := getattr(self, kind)) != 1:
+                if not moves_of(model, kind).any():
+                    raise InputError(f"the model has no {words}", "Remove it.", key=(kind,))
+                shocks += shocks_on(model, kind, factor)
+        interest = basis.interest
+        if self.interest:
+            with located("interest"):
+                spot = spot_rates(interest, years_of(basis)) + self.interest
+                interest = Interest(spot=spot.tolist())
+        return replace(
             basis,
-            plan.regime,
-            curves=plan.curves,
-            asset_cashflows=plan.asset_cashflows,
-            worsening=plan.worsening,
-            workers=workers,
-            progress=progress,
-            quiet=True,
+            model=model.with_shocks(*shocks) if shocks else model,  # Valuations share a model.
+            interest=interest,
+            inflation=np.add(basis.inflation, self.inflation).tolist(),
+            expense_inflation=basis.expense_inflation + self.expense_inflation,
+            expense_factor=basis.expense_factor * self.expenses,
+            lapse_factor=basis.lapse_factor * self.lapses,
+            mass_lapse=basis.mass_lapse + (1 - basis.mass_lapse) * self.mass_lapse,
+            revision=basis.revision + (1 + basis.revision) * self.revision,
         )
-    balance, notes = _balance(solvency, plan, basis), list(solvency.warnings)
-    bonds = asset_value(plan.asset_cashflows, basis.interest)
-    if plan.assets is not None and bonds > 1.01 * plan.assets:
-        notes.append(
-            f"The asset_cashflows are worth {bonds:,.0f} on the curve, more than all the assets "
-            f"({plan.assets:,.0f}). Check both: they offset the interest shocks in full."
-        )
-    base = solvency.valuation
-    stresser = Stresser(
-        portfolio, basis, asset_cashflows=plan.asset_cashflows, base=base, workers=workers
-    )
-    with stage("applying the tests") as progress:
-        tests = stresser.losses(plan.tests, progress)
-        reverse = _reverse(stresser, plan, balance, notes)
-    idle = (name for name, _, loss in tests.to_numpy() if stresser.is_nil(loss))
-    notes += [f"The test '{name}' changes nothing." for name in idle]
-    sensitivities, losses = pd.DataFrame(columns=["name", "change", "loss"]), None
-    if plan.sensitivities:
-        with stage("measuring sensitivities") as progress:
-            sensitivities = stresser.sensitivities(progress)
-    if plan.futures:
-        with stage("simulating losses") as progress:
-            settings = {name: getattr(plan, name) for name in _OF_LOSSES}
-            losses = loss_distribution(
-                portfolio,
-                basis,
-                **settings,
-                base=base,
-                workers=workers,
-                progress=progress,
-                quiet=True,
-            )
-        notes += [note for note in losses.warnings if note not in notes]
-    return StressTest(plan, solvency, balance, tests, sensitivities, reverse, losses, tuple(notes))
 
 
-def _balance(solvency: Solvency, plan: StressPlan, basis: Basis) -> pd.Series:
-    valuation = solvency.valuation
-    recoverable = float(valuation.values["ceded"].sum())
-    provisions = valuation.best_estimate + solvency.risk_margin
-    lines = {
-        "best_estimate": valuation.best_estimate,
-        "risk_margin": solvency.risk_margin,
-        "technical_provisions": provisions,
-        "reinsurance_recoverable": recoverable,
-    }
-    assets = plan.assets
-    if assets is None and len(plan.asset_cashflows):
-        assets = asset_value(plan.asset_cashflows, basis.interest)
-    if assets is not None:
-        lines |= {"assets": assets, "own_funds": assets + recoverable - provisions}
-    lines["scr"] = solvency.scr
-    if assets is not None:
-        lines["solvency_ratio"] = lines["own_funds"] / solvency.scr if solvency.scr else math.nan
-    return pd.Series(lines)
+def _range(key: str) -> tuple[float, float]:
+    if key in FACTORS:
+        return 0.0, MOST_FACTOR
+    shares = {"revision": (-1.0, MOST_FACTOR), "mass_lapse": (0.0, 1.0)}
+    return shares.get(key, (-MOST_RATE_SHIFT, MOST_RATE_SHIFT))
 
 
-def _reverse(
-    stresser: Stresser, plan: StressPlan, balance: pd.Series, notes: list[str]
-) -> pd.DataFrame:
-    rows, tests = [], {test.name: test for test in plan.tests}
-    surplus = plan.surplus or balance.get("own_funds", 0.0)
-    if plan.reverse and surplus <= 0:
-        notes.append("There is no reverse stress test: the own funds are already used up.")
-    for k, name in enumerate(plan.reverse if surplus > 0 else ()):
-        with located("reverse", k):
-            size = stresser.reverse(tests[name], surplus)
-        if math.isnan(size):
-            words = (
-                f"Not used up even by: {tests[name].scaled(tests[name].largest_size).describe()}"
-            )
-        else:
-            words = tests[name].scaled(size).describe()
-        rows.append((name, surplus, size, words))
-    return pd.DataFrame(rows, columns=["name", "surplus", "size", "description"])
+def _signed(change: float) -> str:
+    return f"{100 * change:+.4g}".replace("-", "−")

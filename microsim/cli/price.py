@@ -17,7 +17,7 @@ from microsim.cli.common import (
 from microsim.cli.workers import Scheduler, Threads, working
 
 if TYPE_CHECKING:
-    from microsim.actuarial.pricing import Pricing
+    from microsim.actuarial.pricing.plan import Pricing
     from microsim.scenario.portfolio import PortfolioScenario
 
 MOST_RATES = 40

@@ -9,7 +9,7 @@ from microsim.cli.common import Out, Seed, Settings, exit_codes, overrides, run_
 from microsim.cli.workers import Scheduler, Threads, working
 
 if TYPE_CHECKING:
-    from microsim.actuarial.stress import StressTest
+    from microsim.actuarial.risk.stress_test import StressTest
     from microsim.report.about import About
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from microsim.actuarial.pricing import LIMIT, Pricing
+from microsim.actuarial.pricing.plan import LIMIT, Pricing
 from microsim.actuarial.results import BENEFITS, Valuation, with_estimates
 from microsim.plots.curves import plot_lines
 from microsim.plots.style import SEX_NAMES, label_of

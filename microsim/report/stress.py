@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from microsim.actuarial.losses import CHANCE, TOTAL, Losses
-from microsim.actuarial.regime import RISKS
 from microsim.actuarial.results import BENEFITS
-from microsim.actuarial.stress import StressTest
+from microsim.actuarial.risk.losses import CHANCE, TOTAL, Losses
+from microsim.actuarial.risk.stress_test import StressTest
+from microsim.actuarial.solvency.regime import RISKS
 from microsim.model.model import Model
 from microsim.plots.capital import bars_size, plot_flows, plot_losses, plot_waterfall
 from microsim.plots.tornado import Swing, plot_tornado, tornado_size

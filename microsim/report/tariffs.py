@@ -6,7 +6,7 @@ from functools import partial
 
 import pandas as pd
 
-from microsim.actuarial.pricing import Pricing
+from microsim.actuarial.pricing.plan import Pricing
 from microsim.plots.curves import plot_lines
 from microsim.plots.style import SEX_NAMES, label_of
 from microsim.report.about import About

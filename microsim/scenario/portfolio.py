@@ -10,7 +10,7 @@ from pydantic import Field
 
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.contract import Contract
-from microsim.actuarial.plain import as_portfolio
+from microsim.actuarial.from_population import as_portfolio
 from microsim.actuarial.portfolio import Portfolio
 from microsim.errors import InputError, check_known, located
 from microsim.model.model import Model

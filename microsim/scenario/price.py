@@ -9,17 +9,17 @@ from typing import Any
 import pandas as pd
 from pydantic import Field
 
-from microsim.actuarial import pricing
 from microsim.actuarial.contract import Contract
-from microsim.actuarial.moves import without_moves
+from microsim.actuarial.exact.valuation import refuse_unsolvable, solve_portfolio
 from microsim.actuarial.portfolio import Portfolio, lay_out_portfolio
-from microsim.actuarial.premiums import Loading, rate_table
-from microsim.actuarial.pricing import Pricing
-from microsim.actuarial.reserves import DURATIONS, POLICY_YEARS, reserve_table
+from microsim.actuarial.pricing import plan as pricing
+from microsim.actuarial.pricing.method import Entrants, Method
+from microsim.actuarial.pricing.moves import without_moves
+from microsim.actuarial.pricing.plan import Pricing
+from microsim.actuarial.pricing.premiums import Loading, rate_table
+from microsim.actuarial.pricing.reserves import DURATIONS, POLICY_YEARS, reserve_table
+from microsim.actuarial.pricing.savings import savings_table
 from microsim.actuarial.results import Outcomes, Valuation
-from microsim.actuarial.savings import savings_table
-from microsim.actuarial.tariff import Entrants, Method
-from microsim.actuarial.valuation import refuse_unsolvable, solve_portfolio
 from microsim.engines.threads import Progress, Workers
 from microsim.errors import InputError, ResultWarning, check_known, located
 from microsim.scenario.outputs import Stages

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from microsim.actuarial.pricing import Pricing
+from microsim.actuarial.pricing.plan import Pricing
 from microsim.actuarial.results import Valuation, with_estimates
 from microsim.engines.threads import Workers, count_workers
 from microsim.files.staging import staged

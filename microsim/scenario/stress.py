@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from microsim.actuarial.results import with_estimates
-from microsim.actuarial.stress import StressTest, carry_out
+from microsim.actuarial.risk.stress_test import StressTest, carry_out
 from microsim.engines.threads import Workers, count_workers
 from microsim.errors import InputError
 from microsim.files.staging import staged

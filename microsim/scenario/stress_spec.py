@@ -5,10 +5,10 @@ from typing import Any, Literal
 
 from pydantic import Field, create_model
 
-from microsim.actuarial.losses import FUTURES
-from microsim.actuarial.regime import Regime, regime_on
-from microsim.actuarial.stress import StressPlan
-from microsim.actuarial.stresses import FACTORS, SHIFTS, Stress
+from microsim.actuarial.risk.losses import FUTURES
+from microsim.actuarial.risk.stress_test import StressPlan
+from microsim.actuarial.solvency.regime import Regime, regime_on
+from microsim.actuarial.stress import FACTORS, SHIFTS, Stress
 from microsim.cashflows.economy import Economy
 from microsim.errors import check_known, located
 from microsim.model.draws import Trend

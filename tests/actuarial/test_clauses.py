@@ -24,9 +24,9 @@ from microsim.actuarial.clauses import (
     Waiting,
 )
 from microsim.actuarial.contract import Contract
+from microsim.actuarial.exact.valuation import paid_on_death, value_portfolio
 from microsim.actuarial.portfolio import Portfolio
-from microsim.actuarial.simulation import simulate_portfolio
-from microsim.actuarial.valuation import paid_on_death, value_portfolio
+from microsim.actuarial.simulation.simulate import simulate_portfolio
 
 LAMBDA, MU, NU, DELTA, RHO, KAPPA = 0.1, 0.15, 0.3, 0.04, 0.2, 0.4
 A, B = LAMBDA + MU + DELTA, NU + DELTA

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from microsim.actuarial.valuation import value_portfolio
+from microsim.actuarial.exact.valuation import value_portfolio
 from microsim.scenario.portfolio import load_portfolio_scenario
 
 SCENARIO = """

@@ -10,10 +10,10 @@ import microsim as ms
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.clauses import Annuity, Indexation
 from microsim.actuarial.contract import Contract
-from microsim.actuarial.losses import loss_distribution
-from microsim.actuarial.plain import as_portfolio
+from microsim.actuarial.from_population import as_portfolio
 from microsim.actuarial.portfolio import Portfolio
-from microsim.actuarial.risk import deviation
+from microsim.actuarial.risk.losses import loss_distribution
+from microsim.actuarial.risk.measures import deviation
 from microsim.cashflows.economy import Economy
 from microsim.model.covariance import Covariance
 from microsim.model.draws import Trend, draw_parameters

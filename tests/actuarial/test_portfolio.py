@@ -10,9 +10,9 @@ import microsim as ms
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.clauses import Annuity, Indexation, Lapses, LumpSum, Premium, Waiting
 from microsim.actuarial.contract import Contract
+from microsim.actuarial.exact.valuation import solve_portfolio
 from microsim.actuarial.portfolio import Portfolio
-from microsim.actuarial.simulation import simulate_portfolio
-from microsim.actuarial.valuation import solve_portfolio
+from microsim.actuarial.simulation.simulate import simulate_portfolio
 
 MOVES = [
     ms.Transition("active", "gir2", ms.Constant(0.1)),

@@ -14,10 +14,10 @@ import microsim as ms
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.clauses import Annuity, Expenses, Indexation, LumpSum, Premium
 from microsim.actuarial.contract import Contract
-from microsim.actuarial.premiums import Loading, rate_table
-from microsim.actuarial.reserves import reserve_table
-from microsim.actuarial.savings import monthly_saving, savings_table
-from microsim.actuarial.tariff import Entrants, Method
+from microsim.actuarial.pricing.method import Entrants, Method
+from microsim.actuarial.pricing.premiums import Loading, rate_table
+from microsim.actuarial.pricing.reserves import reserve_table
+from microsim.actuarial.pricing.savings import monthly_saving, savings_table
 from microsim.scenario.portfolio import load_portfolio_scenario
 
 EXACT = Method(workers=1)

@@ -3,8 +3,8 @@ import pytest
 from support import assert_near
 
 import microsim as ms
-from microsim.actuarial.regime import Regime, regime_on
-from microsim.actuarial.risk import deviation, tail_value_at_risk, value_at_risk
+from microsim.actuarial.risk.measures import deviation, tail_value_at_risk, value_at_risk
+from microsim.actuarial.solvency.regime import Regime, regime_on
 
 
 def test_measures_of_a_known_sample():

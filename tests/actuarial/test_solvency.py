@@ -11,10 +11,10 @@ from microsim.actuarial.basis import Basis
 from microsim.actuarial.clauses import Annuity, Expenses, Lapses, LumpSum, Premium, QuotaShare
 from microsim.actuarial.contract import Contract
 from microsim.actuarial.portfolio import Portfolio
-from microsim.actuarial.regime import Regime
-from microsim.actuarial.sensitivity import Stresser
-from microsim.actuarial.solvency import standard_formula
-from microsim.actuarial.stresses import Stress, moves_of
+from microsim.actuarial.risk.sensitivity import Stresser
+from microsim.actuarial.solvency.formula import standard_formula
+from microsim.actuarial.solvency.regime import Regime
+from microsim.actuarial.stress import Stress, moves_of
 from microsim.cashflows.economy import Curves
 from microsim.scenario.portfolio import load_portfolio_scenario
 

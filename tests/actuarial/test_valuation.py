@@ -20,13 +20,13 @@ from microsim.actuarial.clauses import (
     Waiting,
 )
 from microsim.actuarial.contract import Contract
-from microsim.actuarial.plain import as_portfolio
+from microsim.actuarial.exact.valuation import solve_portfolio, solve_portfolios, value_portfolio
+from microsim.actuarial.from_population import as_portfolio
 from microsim.actuarial.portfolio import Portfolio
-from microsim.actuarial.pricing import agreement, effect_of_moves
-from microsim.actuarial.simulation import Simulator, simulate_portfolio
+from microsim.actuarial.pricing.method import Method
+from microsim.actuarial.pricing.plan import agreement, effect_of_moves
+from microsim.actuarial.simulation.simulate import Simulator, simulate_portfolio
 from microsim.actuarial.synthetic import synthetic_policies
-from microsim.actuarial.tariff import Method
-from microsim.actuarial.valuation import solve_portfolio, solve_portfolios, value_portfolio
 from microsim.scenario.portfolio import load_portfolio_scenario
 
 CURVE = ms.Interest(spot={1: -0.005, 5: 0.01, 20: 0.03}, extend="hold")

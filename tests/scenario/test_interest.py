@@ -10,7 +10,7 @@ import pytest
 import xlsxwriter
 
 import microsim as ms
-from microsim.actuarial.regime import Regime
+from microsim.actuarial.solvency.regime import Regime
 from microsim.cashflows.economy import Economy, spot_rates
 from microsim.files.eiopa import eiopa_curves
 from microsim.scenario.inputs import Inputs

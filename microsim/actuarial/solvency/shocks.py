@@ -9,8 +9,8 @@ import numpy as np
 
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.portfolio import Portfolio
-from microsim.actuarial.regime import Regime
-from microsim.actuarial.stresses import Stress, moves_of, shocks_on, years_of
+from microsim.actuarial.solvency.regime import Regime
+from microsim.actuarial.stress import Stress, moves_of, shocks_on, years_of
 from microsim.arrays import Floats
 from microsim.cashflows.economy import Curves, spot_rates
 from microsim.cashflows.interest import Interest

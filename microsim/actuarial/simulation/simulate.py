@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from microsim.actuarial.basis import Basis
-from microsim.actuarial.payoffs import Lives, Payoffs
 from microsim.actuarial.portfolio import Portfolio, lay_out_portfolio
 from microsim.actuarial.results import KINDS, Outcomes
+from microsim.actuarial.simulation.payoffs import Lives, Payoffs
 from microsim.arrays import Floats, Ints, sum_by
 from microsim.engines.thinning.keys import Keys, branches, life_keys
 from microsim.engines.thinning.sampler import Paths, Sampler, by_sex

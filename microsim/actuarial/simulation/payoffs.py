@@ -9,7 +9,7 @@ from microsim.actuarial.basis import Basis
 from microsim.actuarial.clauses import Lapses, shares_by_year
 from microsim.actuarial.contract import Cover
 from microsim.actuarial.results import KINDS, PLACE, add_shares
-from microsim.actuarial.streams import Stream
+from microsim.actuarial.simulation.annuities_certain import Stream
 from microsim.arrays import Flags, Floats, Ints, Records, sum_by
 from microsim.cashflows.interest import discount
 from microsim.engines.thinning.keys import Keys, branches, uniforms

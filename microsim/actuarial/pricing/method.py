@@ -10,15 +10,15 @@ import pandas as pd
 
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.contract import Contract
-from microsim.actuarial.portfolio import Portfolio
-from microsim.actuarial.simulation import Simulator, replicate
-from microsim.actuarial.valuation import (
+from microsim.actuarial.exact.valuation import (
     MOST_STEPS,
     TOLERANCE,
     check_steps,
     errors_of,
     solve_portfolio,
 )
+from microsim.actuarial.portfolio import Portfolio
+from microsim.actuarial.simulation.simulate import Simulator, replicate
 from microsim.engines.threads import Workers
 from microsim.errors import InputError, ResultWarning, check_known, check_number, check_whole
 from microsim.model.columns import NO_SEX, SEXES

@@ -14,9 +14,9 @@ from microsim.actuarial.basis import Basis
 from microsim.actuarial.clauses import check_years
 from microsim.actuarial.contract import Contract
 from microsim.actuarial.portfolio import Portfolio, term_of
-from microsim.actuarial.premiums import rate_table
+from microsim.actuarial.pricing.method import Entrants, Method
+from microsim.actuarial.pricing.premiums import rate_table
 from microsim.actuarial.results import BENEFITS, OUTGO
-from microsim.actuarial.tariff import Entrants, Method
 from microsim.arrays import Floats
 from microsim.errors import InputError, check_whole
 

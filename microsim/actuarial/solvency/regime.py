@@ -22,7 +22,7 @@ OVERRIDDEN = "Given by the user"
 @cache
 def _regimes() -> dict[str, dict[str, Any]]:
     """From the oldest to the latest, each complete."""
-    text = files("microsim.actuarial").joinpath("solvency-ii.toml").read_text(encoding="utf-8")
+    text = files(__package__).joinpath("solvency-ii.toml").read_text(encoding="utf-8")
     found: dict[str, dict[str, Any]] = {}
     carried: dict[str, Any] = {}
     for name, changes in tomllib.loads(text).items():

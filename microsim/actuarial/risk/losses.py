@@ -15,13 +15,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from microsim.actuarial import risk
 from microsim.actuarial.basis import Basis
-from microsim.actuarial.payoffs import Payoffs
+from microsim.actuarial.exact.valuation import solve_portfolio
 from microsim.actuarial.portfolio import POLICY, Portfolio, lay_out_portfolio
 from microsim.actuarial.results import OUTGO, PLACE, Valuation
-from microsim.actuarial.simulation import MOST_LIVES, Samplers, Simulator
-from microsim.actuarial.valuation import solve_portfolio
+from microsim.actuarial.risk import measures
+from microsim.actuarial.simulation.payoffs import Payoffs
+from microsim.actuarial.simulation.simulate import MOST_LIVES, Samplers, Simulator
 from microsim.arrays import Floats
 from microsim.cashflows.economy import Economy
 from microsim.engines.agreement import LIMIT
@@ -71,10 +71,10 @@ class Losses:
             (source, measure, *estimate)
             for source, sample in self.futures.items()
             for measure, estimate in {
-                "mean": risk.mean(sample),
-                "deviation": risk.deviation(sample),
-                "value_at_risk": risk.value_at_risk(sample, self.level),
-                "tail_value_at_risk": risk.tail_value_at_risk(sample, self.level),
+                "mean": measures.mean(sample),
+                "deviation": measures.deviation(sample),
+                "value_at_risk": measures.value_at_risk(sample, self.level),
+                "tail_value_at_risk": measures.tail_value_at_risk(sample, self.level),
             }.items()
         ]
         return pd.DataFrame(rows, columns=["source", "measure", "value", "se"])
@@ -115,7 +115,7 @@ def loss_distribution(
     """
     futures = check_whole(futures, "futures", least=2, most=MOST_DRAWS)
     futures += -futures % len(economy) if economy else 0
-    beyond = futures - risk.tail_rank(futures, level)
+    beyond = futures - measures.tail_rank(futures, level)
     simulator = Simulator(portfolio, basis)
     sources, rejected, notes = _sources(
         basis, simulator.projection, futures, parameters, trend, economy, seed
@@ -284,7 +284,7 @@ def _doubts(found: pd.DataFrame, noise: pd.Series, beyond: int) -> list[str]:
             f"Only {beyond} of the futures lie beyond the value at risk, so it and the tail "
             "value at risk are rough, and so are their errors. Ask for more `futures`."
         )
-    gap, error = risk.mean(found[CHANCE])
+    gap, error = measures.mean(found[CHANCE])
     if error and abs(gap) > LIMIT * error:
         doubts.append(
             f"Simulation and exact valuation DISAGREE by {abs(gap) / error:.1f} standard errors on "

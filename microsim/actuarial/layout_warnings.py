@@ -9,7 +9,7 @@ import pandas as pd
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.clauses import Annuity
 from microsim.actuarial.contract import Contract, Cover
-from microsim.actuarial.policies import COLUMNS, DATES
+from microsim.actuarial.portfolio_rows import COLUMNS, DATES
 from microsim.arrays import Flags
 from microsim.model import names
 from microsim.model.clocks import INSTANT

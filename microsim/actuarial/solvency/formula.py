@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from microsim.actuarial.basis import Basis
+from microsim.actuarial.exact.valuation import paid_on_death, solve_portfolio, solve_portfolios
 from microsim.actuarial.portfolio import Portfolio
-from microsim.actuarial.regime import RISKS, Regime, regime_names, regime_on
 from microsim.actuarial.results import BENEFITS, Valuation
-from microsim.actuarial.solvency_shocks import (
+from microsim.actuarial.solvency.regime import RISKS, Regime, regime_names, regime_on
+from microsim.actuarial.solvency.shocks import (
     Shocked,
     interest_curves,
     role_warnings,
     shocked_moves,
     underwriting_shocks,
 )
-from microsim.actuarial.valuation import paid_on_death, solve_portfolio, solve_portfolios
 from microsim.arrays import Flags, Floats, sum_by
 from microsim.cashflows.economy import Curves
 from microsim.cashflows.interest import Interest

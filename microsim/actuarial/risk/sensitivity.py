@@ -8,11 +8,11 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from microsim.actuarial.basis import Basis
+from microsim.actuarial.exact.valuation import solve_portfolio, solve_portfolios
 from microsim.actuarial.portfolio import Portfolio
 from microsim.actuarial.results import Valuation
-from microsim.actuarial.solvency import asset_value
-from microsim.actuarial.stresses import FACTORS, MOVES, Stress, moves_of
-from microsim.actuarial.valuation import solve_portfolio, solve_portfolios
+from microsim.actuarial.solvency.formula import asset_value
+from microsim.actuarial.stress import FACTORS, MOVES, Stress, moves_of
 from microsim.engines.threads import Progress, Workers
 from microsim.errors import InputError, check_number
 

@@ -11,9 +11,9 @@ from scipy.stats import norm, skew
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.contract import Contract
 from microsim.actuarial.portfolio import Portfolio
+from microsim.actuarial.pricing.method import BATCHES, Entrants, Method
 from microsim.actuarial.results import BENEFITS, OUTGO
-from microsim.actuarial.simulation import Simulator
-from microsim.actuarial.tariff import BATCHES, Entrants, Method
+from microsim.actuarial.simulation.simulate import Simulator
 from microsim.arrays import Floats
 from microsim.errors import InputError, check_number, check_whole
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.contract import Contract
-from microsim.actuarial.moves import without_moves
 from microsim.actuarial.portfolio import Portfolio
+from microsim.actuarial.pricing.method import Method
+from microsim.actuarial.pricing.moves import without_moves
 from microsim.actuarial.results import BENEFITS, Outcomes, Valuation, with_estimates
-from microsim.actuarial.simulation import Simulator, replicate
-from microsim.actuarial.tariff import Method
+from microsim.actuarial.simulation.simulate import Simulator, replicate
 from microsim.engines.threads import Progress, Workers
 
 FEWEST_REPLICATIONS = 40

@@ -1,0 +1,1 @@
+"""What one policy costs: premiums, reserves, and the other tables of `microsim price`."""

@@ -1,0 +1,1 @@
+"""What a portfolio can lose: under named stresses, and over simulated futures."""

@@ -1,0 +1,1 @@
+"""The Solvency II standard formula: its parameters, its shocks, and the capital they give."""
