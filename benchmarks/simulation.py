@@ -21,16 +21,16 @@ import numba
 import numpy as np
 
 import microsim as ms
-from microsim.actuarial.simulation import Simulator, replicate
+from microsim.actuarial.simulation.simulate import Simulator, replicate
 from microsim.engines.prepare import prepare
 from microsim.engines.projection import Projection
 from microsim.engines.thinning.batch import Batch
 from microsim.engines.thinning.encoding import Encoder
+from microsim.engines.thinning.keys import uniform
 from microsim.engines.thinning.runner import Run, Runner
 from microsim.engines.thinning.sampler import Sampler
 from microsim.engines.thinning.sampling import allocate, blocks
 from microsim.engines.thinning.simulate import simulate_projection
-from microsim.engines.thinning.streams import uniform
 from microsim.engines.threads import count_workers
 from microsim.scenario.portfolio import load_portfolio_scenario
 
@@ -96,7 +96,7 @@ def acceptance(projection: Projection, lives: int = 500_000) -> None:
         counts = cohort.groups["count"]
         sizes = allocate(counts, math.ceil(lives * counts.sum() / projection.size))
         for strata in blocks(sizes.astype(float), sizes, 1):
-            found = runner.run([Run(sampler.rules, sampler.setting, 1)], strata, batch)
+            found = runner.run([Run(sampler.rules, sampler.arrays, 1)], strata, batch)
             moves += found.totals.events[..., : len(projection.model.transitions)].sum()
         evaluated += batch.candidates["evaluated"]
         rejected += batch.candidates["rejected"]

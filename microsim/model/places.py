@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from microsim.errors import InputError, Key, spell_key, suggest
-from microsim.model.columns import bands
+from microsim.model.columns import SEXES, bands
 from microsim.model.covariates import BySex
 from microsim.model.free import rewrite
 from microsim.model.laws import Piecewise
@@ -91,7 +91,7 @@ class _Cells:
                 labels = dict(label.partition("=")[::2] for label in match[2].split(", "))
                 key: Key = (k, "hazard")
                 law, sex = move.hazard, labels.pop("sex", None)
-                if isinstance(law, BySex) and sex in ("male", "female"):
+                if isinstance(law, BySex) and sex in SEXES:
                     key, law = (*key, sex), law.of(sex)
                 inside = {clock: _inside(label) for clock, label in labels.items()}
                 yield from ((*key, *rest) for rest in self._within(law, match[1], inside))

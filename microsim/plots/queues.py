@@ -1,11 +1,13 @@
-"""Plots of places, waiting lists and waits over time, from the tables of the queue engine."""
+"""Plots of places, waiting lists and waits over time.
+
+Each takes the rows of a table of the queue engine for one state or setting and one region.
+"""
 
 from collections.abc import Mapping
 
 import pandas as pd
 from matplotlib.axes import Axes
 
-from microsim.errors import check_known
 from microsim.plots import style
 
 _Lines = Mapping[str, tuple[str, str, str]]
@@ -23,32 +25,19 @@ _WAITING = {
 _WAITS = {"mean_wait": ("Mean wait of those admitted", style.series_colour(2), "-")}
 
 
-def plot_occupancy(
-    occupancy: pd.DataFrame, care: str, *, region: str = "all", ax: Axes | None = None
-) -> Axes:
-    """Places, people in them and places needed, from a result's `tables["occupancy"]`."""
-    return _plot(_select(occupancy, care, region), _OCCUPANCY, "Places", ax)
+def plot_occupancy(occupancy: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Places, people in them and places needed."""
+    return _plot(occupancy, _OCCUPANCY, "Places", ax)
 
 
-def plot_waiting(
-    occupancy: pd.DataFrame, care: str, *, region: str = "all", ax: Axes | None = None
-) -> Axes:
-    """People on the list and in assessment, from a result's `tables["occupancy"]`."""
-    return _plot(_select(occupancy, care, region), _WAITING, "People", ax)
+def plot_waiting(occupancy: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """People on the list and in assessment."""
+    return _plot(occupancy, _WAITING, "People", ax)
 
 
-def plot_waits(
-    waits: pd.DataFrame, care: str, *, region: str = "all", ax: Axes | None = None
-) -> Axes:
-    """The mean wait of those admitted in each year, from a result's `tables["waits"]`."""
-    return _plot(_select(waits, care, region), _WAITS, "Years", ax)
-
-
-def _select(table: pd.DataFrame, care: str, region: str) -> pd.DataFrame:
-    check_known(care, table["care"].unique(), "state or setting")
-    table = table[table["care"] == care]
-    check_known(region, table["region"].unique(), "region")
-    return table[table["region"] == region]
+def plot_waits(waits: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The mean wait of those admitted in each year."""
+    return _plot(waits, _WAITS, "Years", ax)
 
 
 def _plot(table: pd.DataFrame, lines: _Lines, unit: str, ax: Axes | None) -> Axes:
@@ -68,7 +57,7 @@ def _plot(table: pd.DataFrame, lines: _Lines, unit: str, ax: Axes | None) -> Axe
         return style.say_empty(ax, "Nobody")
     ax.set_ylim(0, 1.06 * top)
     ax.margins(x=0.01)
-    style.whole_axis(ax.xaxis, "Year" if table["time"].min() else "Years from the start")
+    style.time_axis(ax, table["time"].min())
     style.amount_axis(ax.yaxis, unit)
     style.legend(ax, entries)
     return ax

@@ -12,7 +12,7 @@ from microsim.engines.queue.tables import COLUMNS
 from microsim.engines.result import Result
 from microsim.plots.queues import plot_occupancy, plot_waiting, plot_waits
 from microsim.report.numbers import Number
-from microsim.report.page import Block, Cell, Headline, Pair, Section, Table, Text, chart
+from microsim.report.page import HALF, Block, Cell, Headline, Pair, Section, Table, Text, chart
 from microsim.report.reading import Reading
 from microsim.report.wording import years
 
@@ -49,7 +49,12 @@ _SAMPLED = (
     "All figures are in people. Chance weighs more in a sample, so lists and waits are overstated "
     "in years when demand is close to the number of places."
 )
-_HALF = (4.4, 3.2)
+_UNMET = "Unmet need counts those on the list and those in assessment."
+_WAITED = (
+    "A wait runs from joining the list. The mean is for those admitted in the year, so it leaves "
+    "out whoever dies first or is still waiting. The share over the target is of all who join the "
+    "list in the year. Deaths and worsening include those in assessment."
+)
 
 
 def queue_section(run: Reading) -> Section:
@@ -131,48 +136,40 @@ def on_dates(run: Reading, care: str, dates: Sequence[int]) -> list[list[Cell]]:
     return _by_time(run, _part(run.result, "occupancy", care), ON_DATES, dates)
 
 
-def in_years(run: Reading, care: str, times: Sequence[int]) -> list[list[Cell]]:
-    return _by_time(run, _part(run.result, "waits", care), IN_YEARS, times)
-
-
 def _care(run: Reading, number: int, care: str) -> list[Block]:
-    tables, label = run.result.tables, run.label(care)
-    occupancy, waits = tables["occupancy"], run.in_whole_years(tables["waits"])
-    places = partial(plot_occupancy, occupancy, care)
-    waiting, lengths = partial(plot_waiting, occupancy, care), partial(plot_waits, waits, care)
-    note = run.with_bands("On 1 January." if run.result.start else "At each anniversary.")
-    blocks: list[Block] = [
-        Text(label, "heading"),
-        chart(f"occupancy-{number}", f"{label}: places and occupancy", places, note=note),
-    ]
-    if (_part(run.result, "waits", care).query("measure == 'unmet_need_years'")["value"] > 0).any():
-        pair = [
-            chart(f"waiting-{number}", f"{label}: people who wait", waiting, size=_HALF),
-            chart(f"waits-{number}", f"{label}: length of the wait", lengths, size=_HALF),
-        ]
-        blocks.append(Pair(pair))
-    unmet = "Unmet need counts those on the list and those in assessment."
-    waited = (
-        "A wait runs from joining the list. The mean is for those admitted in the year, so it "
-        "leaves out whoever dies first or is still waiting. The share over the target is of all "
-        "who join the list in the year. Deaths and worsening include those in assessment."
-    )
+    label, waits = run.label(care), _part(run.result, "waits", care)
     return [
-        *blocks,
+        Text(label, "heading"),
+        *_charts(run, number, care),
         Table(
             f"{label}: places and people",
             ["", *map(run.date_name, run.dates)],
             on_dates(run, care, run.dates),
-            notes=[unmet, *_target_note(run, care)],
+            notes=[_UNMET, *_target_note(run, care)],
         ),
         Table(
             f"{label}: requests and waits",
             ["", *map(run.year_name, run.years)],
-            in_years(run, care, run.years),
-            notes=[waited],
+            _by_time(run, waits, IN_YEARS, run.years),
+            notes=[_WAITED],
         ),
         *_overall(run, care),
     ]
+
+
+def _charts(run: Reading, number: int, care: str) -> Iterator[Block]:
+    occupancy, waits = (_part(run.result, table, care) for table in ("occupancy", "waits"))
+    label, places = run.label(care), partial(plot_occupancy, occupancy)
+    note = run.with_bands("On 1 January." if run.result.start else "At each anniversary.")
+    yield chart(f"occupancy-{number}", f"{label}: places and occupancy", places, note=note)
+    if (waits.query("measure == 'unmet_need_years'")["value"] > 0).any():
+        waiting = partial(plot_waiting, occupancy)
+        lengths = partial(plot_waits, run.in_whole_years(waits))
+        pair = [
+            chart(f"waiting-{number}", f"{label}: people who wait", waiting, size=HALF),
+            chart(f"waits-{number}", f"{label}: length of the wait", lengths, size=HALF),
+        ]
+        yield Pair(pair)
 
 
 def _target_note(run: Reading, care: str) -> list[str]:
@@ -186,7 +183,7 @@ def _target_note(run: Reading, care: str) -> list[str]:
     ]
 
 
-def _overall(run: Reading, care: str) -> list[Block]:
+def _overall(run: Reading, care: str) -> Iterator[Block]:
     tables, label = run.result.tables, run.label(care)
     regions, states = (
         table[table["care"] == care]
@@ -207,17 +204,10 @@ def _overall(run: Reading, care: str) -> list[Block]:
     by_state = [*rows(states, "state"), by_region[-1]]
     caption = f"{label}: the whole run, by"
     notes = ["The mean and the quantile are for those admitted before the end of the run."]
-    return [
-        Table(
-            f"{caption} state at the request",
-            header,
-            by_state,
-            strong=[len(by_state) - 1],
-            notes=notes,
-        ),
-        *[Table(f"{caption} region", header, by_region, strong=[len(by_region) - 1])]
-        * (len(by_region) > 1),
-    ]
+    total = [len(by_state) - 1]
+    yield Table(f"{caption} state at the request", header, by_state, strong=total, notes=notes)
+    if len(by_region) > 1:
+        yield Table(f"{caption} region", header, by_region, strong=[len(by_region) - 1])
 
 
 def _part(result: Result, table: str, care: str) -> pd.DataFrame:

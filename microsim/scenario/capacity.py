@@ -1,24 +1,25 @@
 """`[capacity]`: places from their tables in a scenario, and in words for the report."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from microsim.cashflows.cashflow import Payments, payments_of
 from microsim.engines.projection import Projection
-from microsim.engines.queue.places import ALL, Places, Schedule, check_schedule
+from microsim.engines.queue.places import ALL, Places, Schedule, check_schedule, needless_by
 from microsim.engines.queue.replication import Replicator
-from microsim.engines.queue.services import Tariffs
+from microsim.engines.queue.services import ByPlace
 from microsim.errors import InputError, located
-from microsim.model.columns import check_columns, labels, numbers, refuse_rows
+from microsim.model.columns import check_columns, labels, numbers, refuse_empty, refuse_rows
 from microsim.policy.levers import LifetimeCap
 from microsim.policy.policy import Policy
 from microsim.report.about import Assumption
-from microsim.report.wording import describe_law, listing, years
+from microsim.report.wording import Label, describe_law, listing, years
 from microsim.scenario.inputs import Inputs
 from microsim.scenario.laws import build_sojourn
 from microsim.scenario.schema import FileSpec, Spec, parse
@@ -83,8 +84,10 @@ def replicator_for(
         projection = projection.warn(*{warning} - set(projection.warnings))
         return Replicator(projection, capacity, lives)
     outside, inside = (_allowance(policy, projection, share) for share in (0.0, 1.0))
-    tariffs = {flow.name: Tariffs(flow, other) for flow, other in zip(outside, inside, strict=True)}
-    return Replicator(projection, capacity, lives, tariffs={INSTITUTION: tariffs})
+    by_place = {
+        flow.name: ByPlace(flow, other) for flow, other in zip(outside, inside, strict=True)
+    }
+    return Replicator(projection, capacity, lives, by_place={INSTITUTION: by_place})
 
 
 def _allowance(policy: Policy, projection: Projection, share: float) -> Sequence[Payments]:
@@ -114,27 +117,35 @@ def _places(spec: PlacesSpec, inputs: Inputs) -> Places:
             raise InputError("both the file and `regions` give regions", "Keep one of them.")
         given |= found
     if "by" in given and (spec.region_shares or "regions" not in given):
-        raise InputError("`by` has no use here", "Remove it, or give `regions` without shares.")
+        raise needless_by()
     if spec.need is not None and not any(spec.need.values()):
         raise InputError("nobody needs this setting", "Give a share above 0.", key=("need",))
     if isinstance(spec.assessment, dict | list):
         with located("assessment"):
             given["assessment"] = build_sojourn(spec.assessment, inputs)
     given["target"] = None if spec.target is False else spec.target
-    return Places(**given, credit=spec.source)
+    given["credit"] = "; ".join(filter(None, [spec.source, given.get("credit")]))
+    return Places(**given)
 
 
 def _numbers(entry: Any, inputs: Inputs) -> dict[str, Any]:
-    """The argument `places` or, from a file that has that column, `regions`."""
+    """Arguments of Places: `places` or, from a file that has that column, `regions`."""
     if not isinstance(entry, dict) or "file" not in entry:
         return {"places": _schedule(entry)}
-    rows = inputs.table(parse(FileSpec, entry), "places", {})
+    spec = parse(FileSpec, entry)
+    rows = inputs.table(spec, "places", {}, holds=["places"])
+    found = _by_region(rows)
+    places = {"regions": found} if "region" in rows else {"places": found[ALL]}
+    return {**places, "credit": spec.source}
+
+
+def _by_region(rows: pd.DataFrame) -> dict[str, Schedule]:
     check_columns(rows, ["places"], ["year", "region"])
     for column in rows.columns.difference(["region"]):
         broken = numbers(rows, column, least=0) % 1 != 0
         refuse_rows(rows, broken, f"{column} {{{column}}} is not a whole number", "Round it.")
     if "region" in rows:
-        refuse_rows(rows, rows["region"].isna().to_numpy(), "the region is missing", "Give it.")
+        refuse_empty(rows, "region")
     keys = rows.assign(
         region=labels(rows["region"]) if "region" in rows else ALL,
         year=numbers(rows, "year").astype(int) if "year" in rows else 0,
@@ -142,13 +153,10 @@ def _numbers(entry: Any, inputs: Inputs) -> dict[str, Any]:
     )
     repeated = keys.duplicated(["region", "year"]).to_numpy()
     refuse_rows(rows, repeated, "an earlier row is for the same places", "Keep one of them.")
-    found = {
-        region: dict(zip(part["year"], part["places"], strict=True))
-        if "year" in rows
-        else part["places"].iloc[0]
-        for region, part in keys.groupby("region")
-    }
-    return {"regions": found} if "region" in rows else {"places": found[ALL]}
+    if "year" not in rows:
+        return dict(zip(keys["region"], keys["places"], strict=True))
+    parts = keys.groupby("region")
+    return {name: dict(zip(own["year"], own["places"], strict=True)) for name, own in parts}
 
 
 def _is_by_year(table: Mapping[str, Any]) -> bool:
@@ -176,7 +184,7 @@ def describe_capacity(capacity: Mapping[str, Places], names: Mapping[str, str]) 
     ]
 
 
-def _sentences(rules: Places, label: Callable[[str], str]) -> Iterator[str]:
+def _sentences(rules: Places, label: Label) -> Iterator[str]:
     for region, schedule in rules.schedules.items():
         share = f" ({rules.region_shares[region]:.1%} of people)" if rules.region_shares else ""
         where = "Places" if region == ALL else f"Places in {region}{share}"
@@ -193,15 +201,12 @@ def _sentences(rules: Places, label: Callable[[str], str]) -> Iterator[str]:
         yield f"People join the list after an assessment, whose length has the law: {law}."
     elif rules.assessment:
         yield f"People join the list after an assessment of {years(rules.assessment)}."
-    if isinstance(rules.priority, str):
-        severe = rules.priority == "severity"
-        yield (
-            "The most severe state first, then first come."
-            if severe
-            else "First come, first served."
-        )
-    else:
+    if not isinstance(rules.priority, str):
         yield f"Priority: {', then '.join(map(label, rules.priority))}, then the rest."
+    elif rules.priority == "severity":
+        yield "The most severe state first, then first come."
+    else:
+        yield "First come, first served."
     if rules.target is not None:
         yield f"Target: {100 * rules.target_share:g} % of waits within {years(rules.target)}."
     for whom, flows in (

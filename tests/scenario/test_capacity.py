@@ -70,10 +70,19 @@ def test_draws_of_a_queue_take_no_lives_of_their_own(load, tmp_path):
         run_to_folder(scenario, tmp_path / "out")
 
 
-def test_places_come_from_a_file(load, write):
-    write("places.csv", "region,year,places\n<b>north,2020,1\n<b>north,2028,2\nsouth,2026,5\n")
-    result = load('gir1 = { file = "places.csv" }').run()
-    assert rows(result, "places")["value"].tolist() == [6, 6, 7, 7, 7, 7, 7]
+@pytest.mark.parametrize(
+    "content",
+    [
+        "region,year,places\n<b>north,2020,1\n<b>north,2028,2\nsouth,2026,5\n",
+        "region,2026,2028\n<b>north,1,2\nsouth,5,5\n",
+        "region,2026,2028\n<b>north,1,2\nsouth,5,5\nTotal,6,7\n",
+    ],
+)
+def test_places_come_from_a_file_with_its_credit(load, write, content):
+    write("places.csv", content)
+    scenario = load('gir1 = { file = "places.csv", source = "A register" }')
+    assert rows(scenario.run(), "places")["value"].tolist() == [6, 6, 7, 7, 7, 7, 7]
+    assert scenario.capacity["gir1"].credit == "A register"
 
 
 @pytest.mark.slow

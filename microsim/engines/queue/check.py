@@ -33,8 +33,7 @@ def check_queue(
         found = cross_check(projection, replace(result, lives=0), seed, workers, progress)
         return found._replace(scope=f"Waiting has no part in this check. {found.scope}")
     scope = "This run itself is compared"
-    held_up = any(each.state is not None and not each.is_prompt for each in services)
-    if held_up or result.lives < CHECK_LIVES:
+    if any(each.holds_up_moves for each in services) or result.lives < CHECK_LIVES:
         scope = "The queue engine ran again with nobody waiting, as the solver knows no queue"
         lifted = {each.name: Places() for each in services if each.state is not None}
         again = Replicator(projection, lifted, CHECK_LIVES)

@@ -14,13 +14,13 @@ from microsim.engines.queue.log import inside, unmet
 from microsim.engines.queue.paths import moments, offsets_of, states_at
 from microsim.engines.queue.places import PAID
 from microsim.engines.queue.services import Service
-from microsim.engines.thinning.ledger import UNPAID
+from microsim.engines.thinning.path_totals import UNPAID
 from microsim.engines.thinning.sampler import STAYS, Paths
 
 
 def conditional_flows(services: Sequence[Service]) -> set[str]:
     named = {name for each in services for key in PAID for name in getattr(each.rules, key)}
-    return named.union(*(each.tariffs for each in services))
+    return named.union(*(each.by_place for each in services))
 
 
 def paid_paths(
@@ -40,7 +40,7 @@ def paid_paths(
         paid = _qualifies(flow.name, services, log, placed, life, pieces.starts)
         parts = [(flow, only(paid))]
         for service, has_place in zip(services, placed, strict=True):
-            if (own := service.tariffs.get(flow.name)) is not None:
+            if (own := service.by_place.get(flow.name)) is not None:
                 parts = [
                     (own.outside, only(paid & ~has_place)),
                     (own.inside, only(paid & has_place)),

@@ -9,9 +9,10 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import TYPE_CHECKING
 
+from microsim.engines.queue.places import check_places
 from microsim.engines.queue.services import Service
 from microsim.engines.thinning.sampler import STAYS
-from microsim.errors import check_whole
+from microsim.errors import InputError
 
 if TYPE_CHECKING:
     from microsim.engines.queue.person import Person
@@ -68,8 +69,13 @@ class Desk:
 
     @places.setter
     def places(self, people: float) -> None:
-        if people != math.inf:
-            check_whole(people, "places", least=0, most=10**12)
+        check_places(people, "places")
+        if self._system.weight < 1 and 0 < people < math.inf:
+            raise InputError(
+                f"a process limits the places of {self.service.name} in a run with more lives than "
+                "people, which would understate their queues",
+                "Leave out `lives`, and ask for more `replications`.",
+            )
         self.resize(people)
         self._system.settle()
 
@@ -90,7 +96,8 @@ class Desk:
     def resize(self, people: float) -> None:
         """A sample holds places / weight lives, rounded at random so as to be right on average."""
         self._places, lives = people, round(people / self._system.weight, 9)
-        self._room = lives if lives == math.inf else math.floor(lives + self._rounding)
+        unlimited = lives == math.inf or self.service.admits_all
+        self._room = math.inf if unlimited else math.floor(lives + self._rounding)
         self.changes.append((self._system.env.now, self._room))
         self._system.unsettled.append(self)
 

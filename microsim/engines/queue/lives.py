@@ -6,20 +6,17 @@ so two scenarios with the same seed give each life the same luck.
 
 import zlib
 from dataclasses import replace
-from threading import get_ident
 from typing import Any
 
 import numpy as np
 
 from microsim.arrays import Floats
-from microsim.cashflows.cashflow import Payments
 from microsim.engines.projection import Projection
-from microsim.engines.queue.paths import Path, join, offsets_of
+from microsim.engines.queue.paths import Path, offsets_of
 from microsim.engines.queue.services import Service
 from microsim.engines.thinning.encoding import Encoder
 from microsim.engines.thinning.keys import branches, life_keys, uniforms
-from microsim.engines.thinning.ledger import Ledger
-from microsim.engines.thinning.sampler import STAYS, Sampler
+from microsim.engines.thinning.sampler import STAYS, Paths, Sampler
 from microsim.model.shocks import Shock
 
 _SPELLS = 1 << 20
@@ -27,45 +24,31 @@ _SPELLS = 1 << 20
 
 
 class Samplers:
-    """With the ledgers. Made when first needed, and kept for all the replications."""
+    """Made when first needed, and kept for all the replications. They travel empty."""
 
     def __init__(self, projection: Projection) -> None:
         self.projection = projection
         self._encoders: dict[tuple[int, ...], Encoder] = {}
-        self._ledgers: dict[int, tuple[Payments | None, Ledger]] = {}
-        self._rules: dict[tuple[int, tuple[int, ...]], Any] = {}
-        self._made: dict[tuple[Any, ...], Sampler] = {}
-        """By thread too, since a sampler has working space of its own."""
+        self._of_cohort: dict[tuple[int, tuple[int, ...]], Sampler] = {}
+        self._of_assessment: dict[tuple[str, str], Sampler] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Samplers, (self.projection,)
 
     def of_cohort(self, cohort: int, closed: tuple[int, ...] = ()) -> Sampler:
         """With no hazard on the `closed` transitions, and that of each other one unchanged."""
-        key = (get_ident(), cohort, closed)
-        if key not in self._made:
+        if (cohort, closed) not in self._of_cohort:
             own = self.projection.cohorts[cohort]
-            if (cohort, closed) not in self._rules:
-                self._rules[cohort, closed] = self._encoder(closed).rules_for(own)
-            self._made[key] = Sampler(self.projection, own, self._rules[cohort, closed])
-        return self._made[key]
+            rules = self._encoder(closed).rules_for(own)
+            self._of_cohort[cohort, closed] = Sampler(self.projection, own, rules)
+        return self._of_cohort[cohort, closed]
 
     def of_assessment(self, service: Service, sex: str) -> Sampler:
-        key = (get_ident(), service.name, sex)
-        if key not in self._made:
+        if (service.name, sex) not in self._of_assessment:
             assert service.assessing is not None
             (cohort,) = (each for each in service.assessing.cohorts if each.sex == sex)
-            self._made[key] = Sampler(service.assessing, cohort)
-        return self._made[key]
-
-    def ledger(self, flow: Payments | None = None) -> Ledger:
-        """For one cash flow, or for all those of the projection."""
-        if id(flow) not in self._ledgers:
-            self._ledgers[id(flow)] = (
-                flow,
-                Ledger(self.projection, None if flow is None else [flow]),
-            )
-        return self._ledgers[id(flow)][1]
+            self._of_assessment[service.name, sex] = Sampler(service.assessing, cohort)
+        return self._of_assessment[service.name, sex]
 
     def _encoder(self, closed: tuple[int, ...]) -> Encoder:
         if closed not in self._encoders:
@@ -96,7 +79,7 @@ class Lives:
         self._group = group - sizes[self.cohort]
         self._keys = life_keys(seed, self.row, np.arange(len(group)) - firsts[group])
         spans = map(slice, self.bounds[:-1], self.bounds[1:])
-        self.paths = join(
+        self.paths = Paths.join(
             [
                 samplers.of_cohort(cohort).draw(self._group[span], self._keys[span])
                 for cohort, span in enumerate(spans)
@@ -151,9 +134,8 @@ class Lives:
 
     def assessment(self, service: Service, life: int, spell: int) -> float:
         """Years, drawn from the service's law; infinite if it would outlast the run."""
-        sampler = self.samplers.of_assessment(
-            service, self.projection.cohorts[self.cohort[life]].sex
-        )
+        sex = self.projection.cohorts[self.cohort[life]].sex
+        sampler = self.samplers.of_assessment(service, sex)
         label, stop = _label(f"assessment {service.name}") + spell, self.projection.horizon
         years, move = sampler.next_move(
             0, self._keys[life], label, 0, age=0.0, duration=0.0, time=0.0, stop=stop

@@ -1,4 +1,4 @@
-"""Joining, cutting and mending the kernel's arrays of paths."""
+"""Searching, cutting and mending the kernel's arrays of paths."""
 
 from collections.abc import Mapping, Sequence
 from itertools import chain
@@ -28,13 +28,6 @@ def states_at(paths: Paths, life: Ints, times: Floats) -> Ints:
     """At a move, the state that it leads to."""
     starts = moments(paths.lives, paths.starts)
     return paths.states[np.searchsorted(starts, moments(life, times), side="right") - 1]
-
-
-def join(parts: Sequence[Paths]) -> Paths:
-    spells = np.concatenate([np.diff(part.offsets) for part in parts])
-    return Paths(
-        offsets_of(spells), *map(np.concatenate, zip(*(p[1:] for p in parts), strict=True))
-    )
 
 
 def cut(paths: Paths, first: int, stop: int) -> Paths:

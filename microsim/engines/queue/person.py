@@ -78,9 +78,8 @@ class Person:
 
     def is_waiting(self, care: str) -> bool:
         """In assessment or on the list."""
-        return self._requests[self.system.position_of(care)] is not None and not self.has_place(
-            care
-        )
+        request = self._requests[self.system.position_of(care)]
+        return request is not None and request.stage != INSIDE
 
     def move_to(self, state: str) -> None:
         """Take one of the model's transitions now, or wait for a place if the state is full."""

@@ -21,8 +21,9 @@ ALL = "all"
 """The region that stands for all of them together."""
 PRIORITIES = ("first_come", "severity")
 PAID = ("paid_inside", "paid_waiting", "paid_outside")
-LONGEST = 20.0
-OLDEST = 200
+LONGEST_WAIT = 20.0
+"""Years. A longer assessment or target was surely meant in days."""
+FURTHEST_BACK = 200
 """Years before the start. An earlier one is no calendar year."""
 
 
@@ -96,6 +97,8 @@ class Places:
         if self.regions and self.places is not None:
             remedy = "Keep one of them: `regions` gives the places of each region."
             raise InputError("both `places` and `regions` are given", remedy)
+        if self.by != Places.by and (self.region_shares or not self.regions):
+            raise needless_by()
         for region, schedule in self.regions.items():
             with located("regions", str(region)):
                 if region == ALL or not isinstance(region, str):
@@ -128,18 +131,24 @@ def as_places(capacity: Capacity) -> dict[str, Places]:
     return found
 
 
+def needless_by() -> InputError:
+    return InputError("`by` has no use here", "Remove it, or give `regions` without shares.")
+
+
+def check_places(places: float, *key: str) -> None:
+    if places != math.inf:
+        check_whole(places, *key, least=0, most=10**12)
+
+
 def check_schedule(schedule: Schedule) -> None:
     if not isinstance(schedule, Mapping):
-        if schedule != math.inf:
-            check_whole(schedule, least=0, most=10**12)
+        check_places(schedule)
         return
     if not schedule:
         raise InputError("no year is given", "Give a number of places, or one for each year.")
     for year, places in schedule.items():
-        with located(str(year)):
-            check_whole(year, least=0, most=9999)
-            if places != math.inf:
-                check_whole(places, least=0, most=10**12)
+        check_whole(year, str(year), least=0, most=9999)
+        check_places(places, str(year))
 
 
 def on_each_date(schedule: Schedule, start: int, dates: int, interpolate: bool) -> Floats:
@@ -152,7 +161,7 @@ def on_each_date(schedule: Schedule, start: int, dates: int, interpolate: bool) 
             f"the places begin in {given[0]}, but the run starts in {start}",
             f"Give the places of {start} too, or correct the run's `start`.",
         )
-    if start - given[0] > OLDEST:
+    if start - given[0] > FURTHEST_BACK:
         raise InputError(
             f"the places begin in the year {given[0]}, long before the run's start in {start}",
             f"Give calendar years, such as {start}, not years counted from the start.",
@@ -173,5 +182,5 @@ def _check_share(share: float, *key: str) -> None:
 
 def _check_years(years: object, key: str) -> None:
     check_number(years, key, least=0)
-    if isinstance(years, Real) and float(years) > LONGEST:
+    if isinstance(years, Real) and float(years) > LONGEST_WAIT:
         raise InputError(f"{years} years is too long", "Give years: 0.25 for 3 months.", key=(key,))

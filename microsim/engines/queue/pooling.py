@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from microsim.arrays import Floats
-from microsim.engines.queue.needed import Demand, places_needed
 from microsim.engines.queue.places import ALL
+from microsim.engines.queue.places_needed import Demand, places_needed
 from microsim.engines.result import Result
 from microsim.engines.thinning.histogram import QUANTILES
 
@@ -26,7 +26,6 @@ RATIOS = {
 }
 """The measures that are averages over people, with the measure that counts those people."""
 WAIT_LEVELS = {"median_wait": 0.5, "q90_wait": 0.9}
-VALUE_LEVELS = {f"q{100 * level:g}": level for level in QUANTILES}
 DISTRIBUTION = "distribution"
 MOST_KEPT = 10_000
 
@@ -104,7 +103,7 @@ def _average_over_people(labels: pd.DataFrame, values: Floats) -> None:
 def _described(replications: Sequence[Replication]) -> Iterator[tuple[Labels, Floats]]:
     for key in replications[0].samples:
         samples = [each.samples[key] for each in replications]
-        levels = VALUE_LEVELS if key[0] == DISTRIBUTION else WAIT_LEVELS
+        levels = QUANTILES if key[0] == DISTRIBUTION else WAIT_LEVELS
         for name, figures in zip(levels, _quantiles(samples, [*levels.values()]), strict=True):
             yield (*key, name), figures
         if key[0] == DISTRIBUTION:

@@ -9,25 +9,22 @@ from microsim.arrays import Floats, Records, sum_by
 from microsim.engines import measures
 from microsim.engines.measures import ByCohort, Sums
 from microsim.engines.projection import Projection
+from microsim.engines.queue.cautions import cautions
 from microsim.engines.queue.costs import conditional_flows, paid_paths
 from microsim.engines.queue.lives import Lives, Samplers
 from microsim.engines.queue.log import admitted_after
 from microsim.engines.queue.paths import cut, mend
 from microsim.engines.queue.places import Capacity
-from microsim.engines.queue.pooling import (
-    DISTRIBUTION,
-    VALUE_LEVELS,
-    Replication,
-    Sample,
-    ready_to_average,
-)
-from microsim.engines.queue.services import Tariffs, lay_out_services
-from microsim.engines.queue.sizes import cautions, default_replications, weight_of
+from microsim.engines.queue.pooling import DISTRIBUTION, Replication, Sample, ready_to_average
+from microsim.engines.queue.services import ByPlace, lay_out_services
+from microsim.engines.queue.sizes import default_replications, weight_of
 from microsim.engines.queue.system import Processes, System
 from microsim.engines.queue.tables import Tables, records_table
 from microsim.engines.result import Estimate, Result
 from microsim.engines.tabulate import tabulate
+from microsim.engines.thinning.histogram import QUANTILES
 from microsim.engines.thinning.histories import history
+from microsim.engines.thinning.path_totals import PathTotals
 from microsim.engines.thinning.sampler import Paths
 
 
@@ -35,7 +32,7 @@ class Replicator:
     """Call it with a seed for the Result of one replication, or `draw` several to pool them.
 
     It checks the capacity when it is made, and can be pickled. `lives` is for each replication.
-    `tariffs` are by state or setting, then by cash flow.
+    `by_place` is by state or setting, then by the name of a cash flow.
     """
 
     def __init__(
@@ -44,11 +41,11 @@ class Replicator:
         capacity: Capacity | None = None,
         lives: int | None = None,
         processes: Processes | None = None,
-        tariffs: Mapping[str, Mapping[str, Tariffs]] | None = None,
+        by_place: Mapping[str, Mapping[str, ByPlace]] | None = None,
     ) -> None:
         self.processes = processes or Processes()
         self.services = [
-            replace(service, tariffs=(tariffs or {}).get(service.name, {}))
+            replace(service, by_place=(by_place or {}).get(service.name, {}))
             for service in lay_out_services(projection, capacity or {})
         ]
         self.weight, notes = weight_of(projection, self.services, lives)
@@ -93,17 +90,17 @@ class Replicator:
 
     def _tabulate(self, lives: Lives, paths: Paths, log: Records) -> tuple[Result, Floats]:
         """With each life's present values, whose deviation and quantiles are left blank."""
-        projection, ledger = self.projection, self.samplers.ledger()
-        layout, cohorts = ledger.layout, len(projection.cohorts)
+        projection, adder = self.projection, PathTotals(self.projection)
+        layout, cohorts = adder.layout, len(projection.cohorts)
         totals, by_cohort = layout.zeros(), layout.by_cohort(cohorts)
         values = np.zeros((len(lives), layout.cashflows))
         for cohort in np.flatnonzero(np.diff(lives.bounds)):
             first, stop = lives.bounds[cohort : cohort + 2]
-            sums, values[first:stop] = ledger.tally(cut(paths, first, stop), self.weight)
+            sums, values[first:stop] = adder.tally(cut(paths, first, stop), self.weight)
             totals.add(sums)
             by_cohort.add(int(cohort), sums)
         self._revalue(lives, paths, log, totals, by_cohort, values)
-        blank = dict.fromkeys(["deviation", *VALUE_LEVELS], Estimate(np.nan, 0.0))
+        blank = dict.fromkeys(["deviation", *QUANTILES], Estimate(np.nan, 0.0))
         result = tabulate(
             projection,
             totals,
@@ -125,15 +122,16 @@ class Replicator:
         values: Floats,
     ) -> None:
         """Write over the cash flows that depend on having a place."""
-        flows, conditional = self.projection.payments, conditional_flows(self.services)
+        projection, conditional = self.projection, conditional_flows(self.services)
+        flows = projection.payments
         chosen = [k for k, flow in enumerate(flows) if flow.name in conditional]
         if not chosen:
             return
         masked = paid_paths([flows[k] for k in chosen], self.services, paths, log)
         for k, parts in zip(chosen, masked, strict=True):
-            found = [self.samplers.ledger(flow).value(paid, self.weight) for flow, paid in parts]
+            found = [PathTotals(projection, [f]).value(paid, self.weight) for f, paid in parts]
             cash, own = (np.sum(arrays, axis=0) for arrays in zip(*found, strict=True))
             totals.cash[:, k], values[:, k] = cash[:, 0], own[:, 0]
-            column = measures.FIRST_STATE + len(self.projection.model.states) + k
+            column = measures.FIRST_STATE + len(projection.model.states) + k
             sums = self.weight * sum_by(lives.cohort, values[:, k], len(by_cohort.person))
             by_cohort.person[:, column], totals.person[column] = sums, sums.sum()

@@ -19,7 +19,7 @@ from microsim.model.model import Model, Transition
 from microsim.population.population import Population
 
 
-class Tariffs(NamedTuple):
+class ByPlace(NamedTuple):
     """One cash flow that pays other amounts to those who have a place."""
 
     outside: Payments
@@ -46,8 +46,10 @@ class Service:
     """The years of assessment that are not drawn."""
     assessing: Projection | None
     """Its one move takes the time of an assessment, if that has a law."""
-    tariffs: Mapping[str, Tariffs] = field(default_factory=dict)
+    by_place: Mapping[str, ByPlace] = field(default_factory=dict)
     """By cash flow. They stand in for the projection's own."""
+    admits_all: bool = False
+    """Whatever the places, and whatever a process makes of them; see `at_target`."""
 
     @property
     def is_limited(self) -> bool:
@@ -58,12 +60,16 @@ class Service:
         """Whether nobody ever waits."""
         return not self.is_limited and self.delay == 0 and self.assessing is None
 
+    @property
+    def holds_up_moves(self) -> bool:
+        """Whether anyone may wait for a state, which changes their path."""
+        return self.state is not None and not self.is_prompt
+
     def at_target(self) -> "Service":
         """With no limit on places, and everyone admitted just as their wait reaches the target."""
         if self.rules.target is None:
             return self
-        unlimited = np.full_like(self.places, np.inf)
-        return replace(self, places=unlimited, delay=self.delay + self.rules.target)
+        return replace(self, admits_all=True, delay=self.delay + self.rules.target)
 
 
 def lay_out_services(projection: Projection, capacity: Capacity) -> tuple[Service, ...]:

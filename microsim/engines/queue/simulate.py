@@ -38,7 +38,7 @@ def simulate_queue(
     system_processes: Sequence[SystemProcess] = (),
     person_processes: Sequence[PersonProcess] = (),
     workers: Workers = None,
-    histories: bool = False,
+    histories: bool | Sink = False,
     progress: Progress | None = None,
 ) -> Result:
     """Like `simulate`, but people share the places of `capacity`: `{"gir1": 50}`, or see `Places`.
@@ -54,7 +54,7 @@ def simulate_queue(
     processes = Processes(system_processes, person_processes)
     replicator = Replicator(projection, capacity, lives, processes)
     kept: list[pd.DataFrame] = []
-    sink = kept.append if histories else None
+    sink = kept.append if histories is True else histories or None
     result = run_replications(replicator, replications, seed, workers, sink, progress)
     return replace(result, histories=kept[0] if kept else None).announce()
 
@@ -79,17 +79,17 @@ def queueing(
     make: Callable[[Projection], Replicator], seed: int, replications: int | None
 ) -> Callable[[Projection, Workers, Progress | None], list[Result]]:
     """The queue engine as `compare` calls it."""
-    streams = seeds(seed, REPLICATIONS if replications is None else replications)
+    own_seeds = seeds(seed, REPLICATIONS if replications is None else replications)
 
     def run(projection: Projection, workers: Workers, progress: Progress | None) -> list[Result]:
-        return replicate(make(projection), streams, workers, False, progress)
+        return replicate(make(projection), own_seeds, workers, False, progress)
 
     return run
 
 
 def replicate(
     replicator: Replicator,
-    streams: Sequence[int],
+    own_seeds: Sequence[int],
     workers: Workers = None,
     histories: bool = False,
     progress: Progress | None = None,
@@ -98,7 +98,7 @@ def replicate(
 
     SimPy holds the interpreter lock, so threads gain little: by default there is one.
     """
-    tasks = [(seed, histories and k == 0) for k, seed in enumerate(streams)]
+    tasks = [(seed, histories and k == 0) for k, seed in enumerate(own_seeds)]
     found = []
     for one in in_order(partial(_run, replicator), tasks, 1 if workers is None else workers):
         found.append(one)

@@ -9,9 +9,9 @@ import pandas as pd
 
 from microsim.arrays import Floats, Records, sum_by
 from microsim.engines.queue.log import Intervals, end_of_wait, in_assessment, inside, on_list, unmet
-from microsim.engines.queue.needed import Demand, turnover
 from microsim.engines.queue.paths import states_at
 from microsim.engines.queue.places import ALL
+from microsim.engines.queue.places_needed import Demand, turnover
 from microsim.engines.queue.pooling import WAIT_LEVELS, Labels, Sample
 from microsim.engines.queue.services import Service
 from microsim.engines.queue.system import System
@@ -27,7 +27,8 @@ COLUMNS = {
 }
 """The labels of each table. They are followed by measure, value and se."""
 
-Measures = Mapping[str, Floats]
+_Series = Mapping[str, Floats]
+"""By measure, then by time."""
 
 
 class Tables:
@@ -88,7 +89,7 @@ class Tables:
             demand = Demand(load.astype(float), people, rules.target, rules.target_share, ends)
             self.demands[service.name, region] = demand
 
-    def _add(self, table: str, labels: Sequence[str], measures: Measures) -> None:
+    def _add(self, table: str, labels: Sequence[str], measures: _Series) -> None:
         dated = "time" in COLUMNS[table]
         self.rows[table] += [
             (*[self.start + t] * dated, *labels, name, value)
@@ -119,9 +120,8 @@ class Tables:
         held = [intervals.life[(intervals.opens <= t) & (t < intervals.closes)] for t in self.dates]
         dates = np.repeat(np.arange(shape[0]), [len(lives) for lives in held])
         cells = dates * shape[1] + states_at(self.paths, np.concatenate(held), self.dates[dates])
-        return self.system.weight * sum_by(cells, np.ones(len(cells)), math.prod(shape)).reshape(
-            shape
-        )
+        lives = sum_by(cells, np.ones(len(cells)), math.prod(shape))
+        return self.system.weight * lives.reshape(shape)
 
     def _waits(self, service: Service, log: Records, edges: Floats) -> dict[str, Floats]:
         """Between each two edges. Those who have their place from the outset made no request."""

@@ -15,7 +15,7 @@ from microsim.arrays import Floats, Records
 from microsim.engines.projection import Cohort, Projection
 from microsim.engines.thinning import rules
 from microsim.engines.thinning.envelopes import Reach, envelope
-from microsim.engines.thinning.search import guides_to
+from microsim.engines.thinning.lookup import guides_to
 from microsim.model.clocks import AXES, Clock
 from microsim.model.covariates import Effects
 from microsim.model.exits import Exits, Intensities, Sojourns
@@ -60,7 +60,7 @@ class Encoder:
 
     def _encode(self, cohort: Cohort, groups: Records, factors: Factors) -> rules.Rules:
         one = Factors(factors.breaks, factors.values[None])
-        return next(Draft(self.projection, cohort, groups, one, BANDS_A_YEAR).finish())
+        return next(RulesBuilder(self.projection, cohort, groups, one, BANDS_A_YEAR).build())
 
 
 class _Rows:
@@ -90,8 +90,8 @@ class _Rows:
         return rows
 
 
-class Draft:
-    """The Rules of some `groups`. The values of the `factors` have a first axis of variants."""
+class RulesBuilder:
+    """Makes the Rules of some `groups`. The `factors` have a first axis of variants."""
 
     def __init__(
         self, projection: Projection, cohort: Cohort, groups: Records, factors: Factors, bands: int
@@ -107,7 +107,7 @@ class Draft:
         self.envelope, self.numbers, self.shares = (_Rows(n, float) for _ in range(3))
         self.guides = _Rows(n, np.uint16)
 
-    def finish(self, numbers: Sequence[Stacked] | None = None) -> Iterator[rules.Rules]:
+    def build(self, numbers: Sequence[Stacked] | None = None) -> Iterator[rules.Rules]:
         """With the model's own numbers, or with those of each variant."""
         model = self.projection.model
         for k, ways in enumerate(self.projection.exits[self.cohort.sex]):

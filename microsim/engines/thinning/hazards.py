@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from microsim.arrays import Floats, Record, Records
 from microsim.engines.compiled import helper, inlined
+from microsim.engines.thinning.lookup import count_up_to
 from microsim.engines.thinning.rules import (
     AGE,
     BIRTH,
@@ -16,7 +17,6 @@ from microsim.engines.thinning.rules import (
     Moment,
     Rules,
 )
-from microsim.engines.thinning.search import count_up_to
 from microsim.model.clocks import INSTANT
 
 

@@ -16,7 +16,7 @@ from microsim.engines.elementary import bits_of
 from microsim.engines.result import Estimate
 from microsim.engines.thinning.batch import SIZE
 
-QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.995)
+QUANTILES = {f"q{100 * p:g}": p for p in (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.995)}
 
 _BITS, _OCTAVES = 9, 16
 _HALF = 2 * _OCTAVES << _BITS
@@ -24,7 +24,7 @@ _BINS = 2 * _HALF + 1
 _SMALLEST = int(np.float64(2.0**-_OCTAVES).view(np.int64))
 WEIGHT, TOTAL = range(2)
 
-Places = NDArray[np.uint32]
+Positions = NDArray[np.uint32]
 
 
 def empty(cashflows: int) -> Floats:
@@ -34,7 +34,7 @@ def empty(cashflows: int) -> Floats:
 class Filled(NamedTuple):
     """The bins that hold anything, of the flat histograms of all the cash flows."""
 
-    places: Places
+    places: Positions
     bins: NDArray[np.complex128]
     squares: Floats
 
@@ -49,9 +49,9 @@ class Histograms(NamedTuple):
     bins: Floats
     squares: Floats
     """The weighted sum of each present value's squares."""
-    used: Places
+    used: Positions
     size: Ints
-    places: Places
+    places: Positions
     """Those of one batch."""
 
     @classmethod
@@ -111,9 +111,9 @@ def describe(bins: Floats, square: float, effective: float) -> dict[str, Estimat
     spread = math.sqrt(max(shares @ (values - mean) ** 4 - deviation**4, 0) / effective)
     found = {"deviation": Estimate(deviation, spread / (2 * deviation) if deviation else 0.0)}
     cumulative = np.cumsum(shares)[:-1]
-    for level in QUANTILES:
+    for name, level in QUANTILES.items():
         margin = math.sqrt(level * (1 - level) / effective)
         low, middle, high = values[np.searchsorted(cumulative, level + margin * np.arange(-1, 2))]
         rounding = abs(middle) * 2.0**-_BITS / math.sqrt(12) if deviation else 0.0
-        found[f"q{100 * level:g}"] = Estimate(float(middle), math.hypot((high - low) / 2, rounding))
+        found[name] = Estimate(float(middle), math.hypot((high - low) / 2, rounding))
     return found

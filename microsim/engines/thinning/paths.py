@@ -11,18 +11,18 @@ from microsim.engines.compiled import helper, inlined
 from microsim.engines.projection import BINS_A_YEAR, KNOWN, Cohort, Projection
 from microsim.engines.thinning.batch import STAYS, Batch
 from microsim.engines.thinning.intensities import leave_by_intensity
+from microsim.engines.thinning.keys import onward, uniform
+from microsim.engines.thinning.lookup import count_up_to
 from microsim.engines.thinning.rules import Rules
-from microsim.engines.thinning.search import count_up_to
 from microsim.engines.thinning.sojourns import leave_by_sojourn
-from microsim.engines.thinning.streams import onward, uniform
 from microsim.errors import InputError
 
 MOST_MOVES = 50_000
 DONE, ENDLESS = -1, -2
 
 
-class Setting(NamedTuple):
-    """The groups of one cohort, and what bounds their lives."""
+class CohortArrays(NamedTuple):
+    """A Cohort as the kernel reads it: its groups, and what bounds their lives."""
 
     groups: Records
     scales: Floats
@@ -33,7 +33,7 @@ class Setting(NamedTuple):
     durations: Floats
 
     @classmethod
-    def of(cls, projection: Projection, cohort: Cohort) -> "Setting":
+    def of(cls, projection: Projection, cohort: Cohort) -> "CohortArrays":
         return cls(
             groups=np.ascontiguousarray(cohort.groups),
             scales=np.ascontiguousarray(cohort.scales),
@@ -55,9 +55,9 @@ def endless() -> InputError:
 
 
 @helper
-def admit(setting: Setting, place: int, batch: Batch, count: int) -> None:
+def admit(cohort: CohortArrays, place: int, batch: Batch, count: int) -> None:
     """Add `count` lives of a group to the batch, which already holds their keys."""
-    lives, group = batch.lives, setting.groups[place]
+    lives, group = batch.lives, cohort.groups[place]
     first, last, state = uintp(lives.count), uintp(lives.count + count), group["state"]
     if lives.count == 0:
         lives.midway = False
@@ -67,21 +67,21 @@ def admit(setting: Setting, place: int, batch: Batch, count: int) -> None:
     duration, queue = group["duration"], batch.queues[state, batch.lengths[state] :]
     for i in range(first, last):
         lives.age[i] = age = youngest + spread * uniform(lives.key[i], 0)
-        lives.stop[i], lives.emigrates[i] = min(setting.horizon, setting.max_age - age), False
+        lives.stop[i], lives.emigrates[i] = min(cohort.horizon, cohort.max_age - age), False
         lives.time[i], lives.duration[i], lives.group[i] = arrival, duration, place
         queue[i - first] = i
     if group["history"] != KNOWN:
-        chances = setting.durations[group["history"]]
+        chances = cohort.durations[group["history"]]
         for i in range(first, last):
             below = count_up_to(chances, 0, len(chances), uniform(lives.key[i], 1))
             lives.duration[i] = (below + uniform(lives.key[i], 2)) / BINS_A_YEAR
-    if setting.emigrates:
+    if cohort.emigrates:
         never = 1.0
-        for share in setting.staying[arrival + 1 :]:
+        for share in cohort.staying[arrival + 1 :]:
             never *= share
         for i in range(first, last):
             luck = uniform(lives.key[i], 3)
-            leaves = _emigration(setting.staying, arrival, luck) if never < luck else math.inf
+            leaves = _emigration(cohort.staying, arrival, luck) if never < luck else math.inf
             if leaves <= lives.stop[i] + 1e-9:
                 lives.stop[i], lives.emigrates[i] = leaves, True
     lives.midway |= duration > 0 or group["history"] != KNOWN

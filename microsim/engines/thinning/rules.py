@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Floats, Ints, Records
-from microsim.engines.thinning.search import Guide
+from microsim.engines.thinning.lookup import Guide
 
 EXPONENTIAL, POWER, STEPS = range(3)
 AGE, DURATION, CALENDAR, ENTRY_AGE, JANUARY_AGE, BIRTH = range(6)  # as in clocks.AXES

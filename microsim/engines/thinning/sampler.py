@@ -1,7 +1,7 @@
 """Paths as arrays, for callers that value or reshape lives themselves."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -15,10 +15,9 @@ from microsim.engines.projection import Cohort, Projection
 from microsim.engines.thinning.batch import SIZE, Batch
 from microsim.engines.thinning.batch import STAYS as STAYS
 from microsim.engines.thinning.encoding import Encoder
-from microsim.engines.thinning.keys import Keys
-from microsim.engines.thinning.paths import ENDLESS, Setting, admit, advance, endless
+from microsim.engines.thinning.keys import BRANCH, Keys
+from microsim.engines.thinning.paths import ENDLESS, CohortArrays, admit, advance, endless
 from microsim.engines.thinning.rules import Rules, record
-from microsim.engines.thinning.streams import BRANCH
 
 _LOGGED = record("life spell state move", "start end")
 
@@ -49,6 +48,13 @@ class Paths(NamedTuple):
         """The life of each spell."""
         return np.repeat(np.arange(len(self.age)), np.diff(self.offsets))
 
+    @staticmethod
+    def join(parts: Sequence["Paths"]) -> "Paths":
+        """The lives of each part, one after the other."""
+        spells = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
+        joined = Paths._make(map(np.concatenate, zip(*parts, strict=True)))
+        return joined._replace(offsets=np.cumsum(spells))
+
 
 def by_sex(projection: Projection) -> list[Cohort]:
     """The cohorts of each sex as one, to draw them in one call and under one set of Rules.
@@ -72,7 +78,7 @@ class Sampler:
     """Draws lives of one cohort. To share `rules` between cohorts, get them from one Encoder."""
 
     def __init__(self, projection: Projection, cohort: Cohort, rules: Rules | None = None) -> None:
-        self.cohort, self.setting = cohort, Setting.of(projection, cohort)
+        self.cohort, self.arrays = cohort, CohortArrays.of(projection, cohort)
         self.rules = Encoder(projection).rules_for(cohort) if rules is None else rules
 
     def draw(self, groups: ArrayLike, keys: Keys) -> Paths:
@@ -87,7 +93,7 @@ class Sampler:
                 *(np.empty(room, kind) for kind in "ddqq"),
                 *(np.empty(lives, kind) for kind in "ddd?"),
             )
-            spells = _draw(rules, self.setting, places, keys, batch, np.empty(room, _LOGGED), paths)
+            spells = _draw(rules, self.arrays, places, keys, batch, np.empty(room, _LOGGED), paths)
             if spells == ENDLESS:
                 raise endless()
             if spells <= room:
@@ -112,7 +118,7 @@ class Sampler:
         number of the spell (from 0) fix its luck: those of a drawn path give that path again.
         """
         rules = self.rules
-        if not (0 <= group < len(self.setting.groups) and 0 <= state < len(rules.states)):
+        if not (0 <= group < len(self.arrays.groups) and 0 <= state < len(rules.states)):
             raise IndexError(f"there is no group {group} or no state {state}")
         key = (int(key) + int(spell) * int(BRANCH)) % 2**64
         lone = _lone(len(rules.states), len(rules.components))
@@ -134,7 +140,7 @@ class _Lone(threading.local):
             field[0] = value
         self.batch.lengths.fill(0)
         self.batch.lengths[state] = 1
-        arguments = (sampler.rules, sampler.setting.scales, self.batch, int(state))
+        arguments = (sampler.rules, sampler.arrays.scales, self.batch, int(state))
         self.compiled = self.compiled or _compiled(_advance, arguments)
         turn = self.compiled(*arguments)
         if turn == ENDLESS:
@@ -162,7 +168,7 @@ def _advance(rules: Rules, scales: Floats, batch: Batch, turn: int) -> int:
 @kernel
 def _draw(
     rules: Rules,
-    setting: Setting,
+    cohort: CohortArrays,
     places: Ints,
     keys: Keys,
     batch: Batch,
@@ -172,9 +178,9 @@ def _draw(
     """Returns the number of spells, which may be more than there was room for, or ENDLESS."""
     for first in range(0, len(keys), SIZE):
         last, logged, turn = min(first + SIZE, len(keys)), 0, -1
-        _start(setting, places[first:last], keys[first:last], batch, paths, first)
+        _start(cohort, places[first:last], keys[first:last], batch, paths, first)
         while True:
-            turn = advance(rules, setting.scales, batch, turn + 1)
+            turn = advance(rules, cohort.scales, batch, turn + 1)
             if turn < 0:
                 break
             logged = _log(batch, turn % len(rules.states), paths.offsets[first + 1 :], log, logged)
@@ -191,13 +197,13 @@ def _draw(
 
 @inlined
 def _start(
-    setting: Setting, places: Ints, keys: Keys, batch: Batch, paths: Paths, first: int
+    cohort: CohortArrays, places: Ints, keys: Keys, batch: Batch, paths: Paths, first: int
 ) -> None:
     lives, batch.lives.count = batch.lives, 0
     for i in range(len(keys)):
         lives.key[i] = keys[i]
         if i == len(keys) - 1 or places[i + 1] != places[i]:
-            admit(setting, places[i], batch, i + 1 - lives.count)
+            admit(cohort, places[i], batch, i + 1 - lives.count)
     for i in range(len(keys)):
         paths.age[first + i], paths.duration[first + i] = lives.age[i], lives.duration[i]
         paths.stop[first + i], paths.emigrates[first + i] = lives.stop[i], lives.emigrates[i]

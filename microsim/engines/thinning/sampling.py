@@ -3,11 +3,12 @@
 Blocks depend on the population and the number of lives alone, never on the number of workers.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from microsim.arrays import Floats, Ints, Records
+from microsim.engines.projection import Cohort
 from microsim.engines.thinning.block import STRATUM
 from microsim.errors import InputError, check_whole
 
@@ -38,6 +39,11 @@ def allocate(counts: Floats, lives: int | None) -> Ints:
     remainders = np.where(large, quotas - allocated, -1.0)
     allocated[np.argsort(-remainders, kind="stable")[: lives - allocated.sum()]] += 1
     return allocated
+
+
+def allocate_by_cohort(cohorts: Sequence[Cohort], lives: int | None) -> list[Ints]:
+    counts = [cohort.groups["count"] for cohort in cohorts]
+    return np.split(allocate(np.concatenate(counts), lives), np.cumsum([*map(len, counts)])[:-1])
 
 
 def block_size(lives: int) -> int:

@@ -20,7 +20,13 @@ from microsim.engines.thinning.histories import history
 from microsim.engines.thinning.keys import life_keys
 from microsim.engines.thinning.runner import Outcome, Run, Runner, unstacked
 from microsim.engines.thinning.sampler import Paths, Sampler
-from microsim.engines.thinning.sampling import BLOCK, allocate, block_size, blocks, lives_of
+from microsim.engines.thinning.sampling import (
+    BLOCK,
+    allocate_by_cohort,
+    block_size,
+    blocks,
+    lives_of,
+)
 from microsim.engines.threads import Progress, Workers, in_order
 from microsim.errors import check_whole
 from microsim.model.model import Model
@@ -103,12 +109,11 @@ def replicate_projection(
     Without `distributions`, present values have their means alone. Without `errors`, every `se`
     is NaN, for callers that take it from the spread between runs; small groups then cost far less.
     """
-    counts = np.concatenate([cohort.groups["count"] for cohort in projection.cohorts])
-    allocated = allocate(counts, lives)
-    total, drawn = int(allocated.sum()), 0
+    allocated = allocate_by_cohort(projection.cohorts, lives)
+    total, drawn = sum(int(own.sum()) for own in allocated), 0
     seeds = [check_whole(seed, "seed", least=0, most=2**63 - 1) for seed in seeds]
     runner = Runner(projection, errors, distributions)
-    found = _Found(runner, len(seeds), len(projection.cohorts))
+    found = _Totals(runner, len(seeds), len(projection.cohorts))
     work = _Work(projection, seeds, runner, bool(sink))
     tasks = _tasks(projection, allocated, len(seeds), BLOCK if sink else block_size(total))
     for done in in_order(work.run, tasks, workers):
@@ -118,12 +123,13 @@ def replicate_projection(
             cast(Sink, sink)(history(projection, *arguments))
         if progress:
             progress(drawn / total / len(seeds))
-    effective = counts.sum() ** 2 / (counts**2 / allocated).sum()
+    counts = np.concatenate([cohort.groups["count"] for cohort in projection.cohorts])
+    effective = counts.sum() ** 2 / (counts**2 / np.concatenate(allocated)).sum()
     projection = projection.warn(*_sample_warnings(lives, total))
     return [found.result(k, projection, total, effective) for k in range(len(seeds))]
 
 
-class _Found:
+class _Totals:
     """The blocks added up, for each replication. Pairs are totals and variances."""
 
     def __init__(self, runner: Runner, runs: int, cohorts: int) -> None:
@@ -163,10 +169,10 @@ def _sample_warnings(asked: int | None, drawn: int) -> list[str]:
 
 
 def _tasks(
-    projection: Projection, allocated: Ints, replications: int, size: int
+    projection: Projection, allocated: Sequence[Ints], replications: int, size: int
 ) -> Iterator[_Task]:
-    ends, first_id = np.cumsum([len(cohort.groups) for cohort in projection.cohorts]), 1
-    for k, lives in enumerate(np.split(allocated, ends[:-1])):
+    first_id = 1
+    for k, lives in enumerate(allocated):
         for strata in blocks(projection.cohorts[k].groups["count"], lives, first_id, size):
             step = min(max(2 * BLOCK // int(strata["lives"].sum()), 1), _MOST_REPLICATIONS)
             for first in range(0, replications, step):
@@ -186,7 +192,7 @@ class _Work:
     def run(self, task: _Task) -> _Done:
         cohort = self.projection.cohorts[task.cohort]
         sampler = Sampler(self.projection, cohort, self.encoder.rules_for(cohort))
-        runs = [Run(sampler.rules, sampler.setting, self.seeds[k]) for k in task.replications]
+        runs = [Run(sampler.rules, sampler.arrays, self.seeds[k]) for k in task.replications]
         outcome, lives = self.runner.run(runs, task.strata), int(task.strata["lives"].sum())
         paths = [_redraw(sampler, run.seed, task.strata) for run in runs if self.histories]
         return _Done(task.replications, task.cohort, lives, outcome, paths)

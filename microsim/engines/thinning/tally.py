@@ -12,8 +12,8 @@ from microsim.engines import measures
 from microsim.engines.compiled import helper, inlined, reducing
 from microsim.engines.measures import Measures
 from microsim.engines.thinning.batch import SIZE, STAYS, blank, columns
+from microsim.engines.thinning.cash_rules import CashRules
 from microsim.engines.thinning.rules import record
-from microsim.engines.thinning.tariff import Tariff
 from microsim.engines.thinning.valuation import CELL, Cash, open_accounts
 from microsim.model.clocks import INSTANT
 
@@ -32,7 +32,10 @@ MOMENTS = record("", "first sum square weight")
 
 
 class Sets(NamedTuple):
-    """The sets of Measures as lists of columns, padded with a column that is not there."""
+    """The columns of `Sums` in which each place and each transition is counted, as in Measures.
+
+    The lists are padded to one length with a column that is not there.
+    """
 
     counts: Ints
     events: Ints
@@ -71,10 +74,10 @@ class Tally(NamedTuple):
     work: Floats
 
     @classmethod
-    def zeros(cls, layout: Measures, tariff: Tariff) -> "Tally":
+    def zeros(cls, layout: Measures, cash_rules: CashRules) -> "Tally":
         years, states = layout.years + 2, len(layout.model.states)
         moves, events = layout.event_sets.shape
-        figures, cells = FIRST_STATE + states + layout.cashflows, tariff.annuities.shape
+        figures, cells = FIRST_STATE + states + layout.cashflows, cash_rules.annuities.shape
         sizes = [years * moves + 1, years * (states + 2), years * (events + 1), 4 * figures]
         memory = np.zeros(sum(sizes) + 3 * math.prod(cells))
         parts = [memory[a:b] for a, b in pairwise([0, *accumulate(sizes), len(memory)])]
@@ -83,7 +86,7 @@ class Tally(NamedTuple):
             changes=parts[1].reshape(years, -1),
             repeats=parts[2].reshape(years, -1),
             moments=parts[3].view(MOMENTS),
-            cash=Cash.around(parts[4].view(CELL).reshape(cells), len(tariff.above)),
+            cash=Cash.around(parts[4].view(CELL).reshape(cells), len(cash_rules.above)),
             memory=memory,
             person=np.empty((FIRST_STATE + states, SIZE)),
             recent=blank(RECENT),
@@ -93,14 +96,14 @@ class Tally(NamedTuple):
 
 
 @helper
-def open_batch(tariff: Tariff, lives: Record, tally: Tally) -> None:
+def open_batch(cash_rules: CashRules, lives: Record, tally: Tally) -> None:
     """Call it while the lives stand at their arrival."""
     for figure in range(len(tally.person)):
         for i in range(lives.count):
             tally.person[figure, i] = 0.0
     for i in range(lives.count):
         tally.recent.last[i] = tally.recent.earlier[i] = tally.recent.crowded[i] = -1
-    open_accounts(tariff, lives, tally.cash)
+    open_accounts(cash_rules, lives, tally.cash)
 
 
 @helper
@@ -159,10 +162,8 @@ def close_batch(sets: Sets, lives: Record, tally: Tally) -> None:
     """Complete each life's figures, and add them up."""
     person = tally.person
     for state in range(len(sets.dependent)):
-        years, part = (
-            person[FIRST_STATE + state],
-            person[DEPENDENT if sets.dependent[state] else FREE],
-        )
+        years = person[FIRST_STATE + state]
+        part = person[DEPENDENT if sets.dependent[state] else FREE]
         for i in range(lives.count):
             part[i] += years[i]
     for i in range(lives.count):

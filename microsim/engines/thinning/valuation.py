@@ -10,8 +10,8 @@ from microsim.arrays import Floats, Record, Records
 from microsim.engines.compiled import helper, inlined
 from microsim.engines.elementary import expm1
 from microsim.engines.thinning.batch import SIZE, blank, columns
+from microsim.engines.thinning.cash_rules import CashRules
 from microsim.engines.thinning.rules import record
-from microsim.engines.thinning.tariff import Tariff
 from microsim.model.clocks import INSTANT
 
 CELL = record("", "sum square whole")
@@ -47,40 +47,43 @@ class Cash(NamedTuple):
 
 
 @inlined
-def open_accounts(tariff: Tariff, lives: Record, cash: Cash) -> None:
-    for which in range(len(tariff.flows)):
-        account, elimination = cash.accounts[which], tariff.flows[which]["elimination"]
+def open_accounts(cash_rules: CashRules, lives: Record, cash: Cash) -> None:
+    for which in range(len(cash_rules.flows)):
+        account, elimination = cash.accounts[which], cash_rules.flows[which]["elimination"]
         for i in range(lives.count):
             account.value[i], account.amount[i], account.year[i] = 0.0, 0.0, 0
             account.payable[i] = lives.time[i] - lives.duration[i] + elimination
-    for layer in range(len(tariff.above)):
-        above = tariff.above[layer]
+    for layer in range(len(cash_rules.above)):
+        above = cash_rules.above[layer]
         for i in range(lives.count):
             cash.left[layer, i] = above
 
 
 @helper
-def value_spells(tariff: Tariff, state: int, lives: Record, spells: Record, cash: Cash) -> None:
+def value_spells(
+    cash_rules: CashRules, state: int, lives: Record, spells: Record, cash: Cash
+) -> None:
     """Continuous annuities with no elimination period share one set of periods."""
     shared = False
-    for which in range(len(tariff.flows)):
-        flow, account, cells = tariff.flows[which], cash.accounts[which], cash.cells[which, state]
-        if not tariff.paying[which, state]:
+    for which in range(len(cash_rules.flows)):
+        flow, account = cash_rules.flows[which], cash.accounts[which]
+        cells = cash.cells[which, state]
+        if not cash_rules.paying[which, state]:
             for k in range(spells.count if flow["elimination"] else 0):
                 account.payable[spells.life[k]] = spells.end[k] + flow["elimination"]
         elif flow["last_layer"] > flow["first_layer"]:
-            _pay_layers(tariff, flow, state, lives, spells, account, cash.left, cells)
+            _pay_layers(cash_rules, flow, state, lives, spells, account, cash.left, cells)
         else:
             plain = flow["frequency"] == 0 and flow["elimination"] == 0
             if not (plain and shared):
                 _schedule(flow, spells, account, cash.periods)
-                _split(tariff.forces, tariff.discounted, spells.count, cash.periods)
+                _split(cash_rules.forces, cash_rules.discounted, spells.count, cash.periods)
             shared = plain
             _pay_annuity(
-                tariff.annuities[which, state], lives, spells, cash.periods, account, cells
+                cash_rules.annuities[which, state], lives, spells, cash.periods, account, cells
             )
-        if tariff.lumps[which, state]:
-            _pay_lumps(tariff, tariff.per_move[which], lives, spells, account, cells)
+        if cash_rules.lumps[which, state]:
+            _pay_lumps(cash_rules, cash_rules.per_move[which], lives, spells, account, cells)
 
 
 @inlined
@@ -178,20 +181,25 @@ def _pay(account: Record, i: int, weight: float, cells: Records, year: int, amou
 
 @inlined
 def _pay_lumps(
-    tariff: Tariff, per_move: Floats, lives: Record, spells: Record, account: Record, cells: Records
+    cash_rules: CashRules,
+    per_move: Floats,
+    lives: Record,
+    spells: Record,
+    account: Record,
+    cells: Records,
 ) -> None:
     for k in range(spells.count):
         i, time, year = spells.life[k], spells.end[k], int(spells.end[k])
         lump = per_move[spells.move[k], year]
         if lump != 0:
-            discount = tariff.discounts[year] * math.exp(-tariff.forces[year] * (time - year))
-            account.value[i] += lump * discount
+            waited = math.exp(-cash_rules.forces[year] * (time - year))
+            account.value[i] += lump * (cash_rules.discounts[year] * waited)
             _pay(account, i, lives.weight[i], cells, year, lump)
 
 
 @inlined
 def _pay_layers(
-    tariff: Tariff,
+    cash_rules: CashRules,
     flow: Record,
     state: int,
     lives: Record,
@@ -205,22 +213,22 @@ def _pay_layers(
         i, now = spells.life[k], spells.start[k]
         while now < spells.end[k]:
             year, amount = int(now), 0.0
-            closes, force = min(spells.end[k], year + 1.0), tariff.forces[year]
+            closes, force = min(spells.end[k], year + 1.0), cash_rules.forces[year]
             for layer in range(flow["first_layer"], flow["last_layer"]):
-                rate, owed = tariff.counted[layer, state, year], left[layer, i]
+                rate, owed = cash_rules.counted[layer, state, year], left[layer, i]
                 left[layer, i] = max(owed - abs(rate) * (closes - now), 0.0)
                 if rate and (owed == 0 or rate * (closes - now) > owed):
-                    opens, paid = now + owed / rate, tariff.weights[layer, year] * rate
+                    opens, paid = now + owed / rate, cash_rules.weights[layer, year] * rate
                     amount += paid * (closes - opens)
-                    account.value[i] += paid * _worth(tariff, year, force, opens, closes)
+                    account.value[i] += paid * _worth(cash_rules, year, force, opens, closes)
             _pay(account, i, lives.weight[i], cells, year, amount)
             now = closes
 
 
 @inlined
-def _worth(tariff: Tariff, year: int, force: float, opens: float, closes: float) -> float:
+def _worth(cash_rules: CashRules, year: int, force: float, opens: float, closes: float) -> float:
     """The present value of 1 a year, between two times of one year."""
     if force == 0:
-        return tariff.discounts[year] * (closes - opens)
+        return cash_rules.discounts[year] * (closes - opens)
     waited = math.exp(-force * (opens - year))
-    return tariff.discounts[year] * waited * -math.expm1(-force * (closes - opens)) / force
+    return cash_rules.discounts[year] * waited * -math.expm1(-force * (closes - opens)) / force

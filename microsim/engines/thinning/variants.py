@@ -10,12 +10,12 @@ import numpy as np
 
 from microsim.engines.measures import Sums
 from microsim.engines.projection import Cohort, Projection
-from microsim.engines.thinning.encoding import BANDS_A_YEAR, Draft
-from microsim.engines.thinning.paths import Setting
+from microsim.engines.thinning.encoding import BANDS_A_YEAR, RulesBuilder
+from microsim.engines.thinning.paths import CohortArrays
 from microsim.engines.thinning.rules import Rules
 from microsim.engines.thinning.runner import Run, Runner, stacked, unstacked
 from microsim.engines.thinning.sampler import by_sex
-from microsim.engines.thinning.sampling import allocate, blocks
+from microsim.engines.thinning.sampling import allocate_by_cohort, blocks
 from microsim.engines.threads import Progress, Workers, in_order
 from microsim.errors import check_whole
 from microsim.model.variants import Variants
@@ -31,18 +31,18 @@ def bands_for(lives: int) -> int:
 
 
 def rules_of_variants(
-    projection: Projection, sex: str, variants: Variants, lives: int = 1000
+    projection: Projection, sex: str, variants: Variants, lives: int
 ) -> Iterator[Rules]:
     """For each variant, Rules that serve every cohort of a sex, and suit about so many `lives`."""
-    if projection.model.derived is not None or any(
-        c.factors is not None for c in projection.cohorts
-    ):
+    has_levers = any(cohort.factors is not None for cohort in projection.cohorts)
+    if has_levers or projection.model.derived is not None:
         raise ValueError("derived mortality and levers need Rules for each cohort and variant")
     cohort = next(cohort for cohort in projection.cohorts if cohort.sex == sex)
     groups, bands = projection.groups_of(sex), bands_for(lives)
     for first in range(0, len(variants), TOGETHER // bands):
         some = variants[first : first + TOGETHER // bands]
-        yield from Draft(projection, cohort, groups, some.factors, bands).finish(some.numbers(sex))
+        builder = RulesBuilder(projection, cohort, groups, some.factors, bands)
+        yield from builder.build(some.numbers(sex))
 
 
 def simulate_variants(
@@ -68,10 +68,8 @@ class _Work:
     def __init__(self, projection: Projection, lives: int | None, seed: int) -> None:
         self.projection, self.seed, self.cohorts = projection, seed, by_sex(projection)
         self.runner = Runner(projection, errors=False, distributions=False)
-        counts = [cohort.groups["count"] for cohort in self.cohorts]
-        allocated = allocate(np.concatenate(counts), lives)
-        self.lives = int(allocated.sum())
-        self.allocated = np.split(allocated, np.cumsum([len(own) for own in counts])[:-1])
+        self.allocated = allocate_by_cohort(self.cohorts, lives)
+        self.lives = sum(int(own.sum()) for own in self.allocated)
 
     def run(self, variants: Variants) -> Sums:
         """With the variant as a first axis."""
@@ -80,16 +78,16 @@ class _Work:
         lives = self.lives // len(sexes)
         rules = {sex: [*rules_of_variants(self.projection, sex, variants, lives)] for sex in sexes}
         for cohort, allocated in zip(self.cohorts, self.allocated, strict=True):
-            pairs = zip(rules[cohort.sex], self._settings(cohort, variants), strict=True)
+            pairs = zip(rules[cohort.sex], self._arrays(cohort, variants), strict=True)
             runs = [Run(*pair, self.seed) for pair in pairs]
             for strata in blocks(cohort.groups["count"], allocated, 1):
                 found.add(self.runner.run(runs, strata).totals)
         return found
 
-    def _settings(self, cohort: Cohort, variants: Variants) -> list[Setting]:
-        projection, setting = self.projection, Setting.of(self.projection, cohort)
+    def _arrays(self, cohort: Cohort, variants: Variants) -> list[CohortArrays]:
+        projection, arrays = self.projection, CohortArrays.of(self.projection, cohort)
         if not variants.has_effects:
-            return [setting] * len(variants)
+            return [arrays] * len(variants)
         people = projection.people.iloc[cohort.groups["row"]]
         scales = np.stack([variants.scales(each, people) for each in projection.effects], axis=-1)
-        return [setting._replace(scales=own) for own in scales]
+        return [arrays._replace(scales=own) for own in scales]

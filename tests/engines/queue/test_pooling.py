@@ -10,7 +10,7 @@ from scipy.stats import binom, poisson
 from support import assert_near, constant_model, quietly
 
 import microsim as ms
-from microsim.engines.queue.needed import Demand, places_needed, share_over
+from microsim.engines.queue.places_needed import Demand, places_needed, share_over
 from microsim.engines.queue.pooling import MOST_KEPT, Sample, _quantiles
 
 

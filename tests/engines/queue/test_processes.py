@@ -61,6 +61,24 @@ def test_a_process_builds_places():
     assert places[2] == 5 < places[3] == places[8]
 
 
+def open_five_places(system):
+    yield system.env.timeout(0)
+    system.desk("home").places = 5
+
+
+def test_the_places_that_a_process_sets_do_not_bound_those_needed():
+    options = {"capacity": {"home": ms.Places(5, need={"b": 1}, target=0.25)}, "replications": 2}
+    plain, changed = (run(system_processes=p, **options) for p in ([], [open_five_places]))
+    assert at(changed, "places_needed", 4) == at(plain, "places_needed", 4)
+    assert at(plain, "places_needed", 4).value > 30
+
+
+def test_a_process_cannot_limit_places_among_more_lives_than_people():
+    capacity = {"home": ms.Places(0, need={"b": 1})}
+    with pytest.raises(ms.InputError, match="more lives than people"):
+        run(system_processes=[open_five_places], capacity=capacity, lives=300)
+
+
 def test_a_process_shares_a_resource_and_decides_on_need():
     """One assessor sees 10 people a year, in turn."""
 

@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from queues import at, overall, rows
-from support import EXAMPLE, assert_near, assert_tables_agree, cell, constant_model, quietly
+from support import (
+    EXAMPLE,
+    SCENARIOS,
+    assert_near,
+    assert_tables_agree,
+    cell,
+    constant_model,
+    quietly,
+)
 
 import microsim as ms
 from microsim.engines.prepare import prepare
@@ -65,8 +73,6 @@ def test_no_places_is_a_hazard_of_zero(example, full):
 
 @pytest.mark.slow
 def test_an_open_population_agrees_with_the_solver_in_every_table():
-    from support import SCENARIOS
-
     changes = {"run.years": 8, "run.lives": 100_000, "run.replications": 60, "run.engine": "queue"}
     france = ms.load_scenario(SCENARIOS / "france.toml", {**changes, "capacity.gir2": "unlimited"})
     projection = france.prepare()
@@ -151,6 +157,17 @@ def test_each_region_has_its_own_list():
     assert overall(result, "waiting_years", region="13").value == 0
     assert overall(result, "waiting_years") == overall(result, "waiting_years", region="75")
     assert at(result, "occupied", 5) == at(result, "occupied", 5, region="13") != (0, 0)
+
+
+def test_a_column_of_regions_is_never_ignored():
+    with pytest.raises(ms.InputError, match="`by` has no use"):
+        ms.Places(5, by="zone")
+
+
+def test_a_function_is_handed_the_histories():
+    seen = []
+    assert run(None, histories=seen.append, years=1, replications=2).histories is None
+    assert [table["id"].nunique() for table in seen] == [500]
 
 
 @pytest.mark.slow

@@ -19,7 +19,7 @@ YEAR = record("", "rate worth slope")
 """One state's annuity in one year: its value from time 0 up to then, and that value's slope."""
 
 
-class Tariff(NamedTuple):
+class CashRules(NamedTuple):
     """Each axis of states, transitions or years has one more place, where nothing is paid."""
 
     flows: Records
@@ -42,7 +42,7 @@ class Tariff(NamedTuple):
     discounted: bool
 
 
-def tariff_of(model: Model, payments: Sequence[Payments], forces: Floats) -> Tariff:
+def encode_cashflows(model: Model, payments: Sequence[Payments], forces: Floats) -> CashRules:
     states, moves, years = len(model.states), len(model.transitions), len(forces)
     forces = np.append(forces, 0.0)
     discounts = discount(forces, np.arange(years + 1.0))
@@ -69,4 +69,4 @@ def tariff_of(model: Model, payments: Sequence[Payments], forces: Floats) -> Tar
     for k, (per_year, threshold, weight) in enumerate(layers):
         counted[k, :-1, :-1], above[k], weights[k, :-1] = per_year.T, threshold, weight
     interest = forces, discounts, bool(forces.any())
-    return Tariff(flows, annuities, paying, per_move, lumps, above, counted, weights, *interest)
+    return CashRules(flows, annuities, paying, per_move, lumps, above, counted, weights, *interest)

@@ -11,42 +11,51 @@ from numpy import uintp
 from microsim.arrays import Floats
 from microsim.engines.compiled import helper, inlined
 from microsim.engines.measures import Sums
+from microsim.engines.thinning.cash_rules import CashRules
 from microsim.engines.thinning.tally import Sets, Tally
-from microsim.engines.thinning.tariff import Tariff
 
 RESIDUE = 1e-11
 """The share of a tally's weight that rounding can leave where everyone has come and gone."""
 
 
 class Weighing(NamedTuple):
-    """How a tally enters the totals, as a·Σy, and their variances, as b·(n·Σy² − (Σy)²)."""
+    """How a tally enters the totals and their variances."""
 
-    a: float
-    b: float
-    n: int
+    in_totals: float
+    """The factor on Σy."""
+    in_variances: float
+    """The factor on n·Σy² − (Σy)²."""
+    lives: int
+    """n."""
 
 
 @inlined
-def _spread(how: Weighing, total: float, squares: float) -> float:
-    return how.b * max(how.n * squares - total * total, 0.0)
+def _variance(weighing: Weighing, total: float, squares: float) -> float:
+    return weighing.in_variances * max(weighing.lives * squares - total * total, 0.0)
 
 
 @helper
-def pour(
-    tariff: Tariff, sets: Sets, tally: Tally, how: Weighing, totals: Sums, variances: Sums
+def add_to_totals(
+    cash_rules: CashRules,
+    sets: Sets,
+    tally: Tally,
+    weighing: Weighing,
+    totals: Sums,
+    variances: Sums,
 ) -> None:
     nothing = RESIDUE * tally.moments[0]["weight"]
-    _pour_people(sets, tally, how, nothing, totals, variances)
-    _pour_cash(tariff, tally, how, nothing, totals.cash, variances.cash)
+    _add_people(sets, tally, weighing, nothing, totals, variances)
+    _add_cash(cash_rules, tally, weighing, nothing, totals.cash, variances.cash)
     for k in range(len(totals.person)):
         moments = tally.moments[k]
-        totals.person[k] += how.a * (moments["sum"] + moments["weight"] * moments["first"])
-        variances.person[k] += _spread(how, moments["sum"], moments["square"])
+        total = moments["sum"] + moments["weight"] * moments["first"]
+        totals.person[k] += weighing.in_totals * total
+        variances.person[k] += _variance(weighing, moments["sum"], moments["square"])
 
 
 @inlined
-def _pour_people(
-    sets: Sets, tally: Tally, how: Weighing, nothing: float, totals: Sums, variances: Sums
+def _add_people(
+    sets: Sets, tally: Tally, weighing: Weighing, nothing: float, totals: Sums, variances: Sums
 ) -> None:
     """The counts at each anniversary, then the events of the year that it opens."""
     places, counts, events = tally.work[0], tally.work[1], tally.work[2]
@@ -58,13 +67,13 @@ def _pour_people(
             for k in range(sets.counts.shape[1] if places[place] > nothing else 0):
                 counts[uintp(sets.counts[place, k])] += places[place]
         for column in range(totals.counts.shape[1]):
-            totals.counts[year, column] += how.a * counts[column]
-            variances.counts[year, column] += _spread(how, counts[column], counts[column])
+            totals.counts[year, column] += weighing.in_totals * counts[column]
+            variances.counts[year, column] += _variance(weighing, counts[column], counts[column])
         if year < len(totals.events) and _apply_moves(sets, tally, year, places, events):
             for column in range(totals.events.shape[1]):
                 squares = events[column] + 2 * tally.repeats[year, column]
-                totals.events[year, column] += how.a * events[column]
-                variances.events[year, column] += _spread(how, events[column], squares)
+                totals.events[year, column] += weighing.in_totals * events[column]
+                variances.events[year, column] += _variance(weighing, events[column], squares)
 
 
 @inlined
@@ -85,29 +94,31 @@ def _apply_moves(sets: Sets, tally: Tally, year: int, places: Floats, events: Fl
 
 
 @inlined
-def _pour_cash(
-    tariff: Tariff, tally: Tally, how: Weighing, nothing: float, cash: Floats, variances: Floats
+def _add_cash(
+    cash_rules: CashRules,
+    tally: Tally,
+    weighing: Weighing,
+    nothing: float,
+    cash: Floats,
+    variances: Floats,
 ) -> None:
     amounts, squares = tally.work[0], tally.work[1]
-    for flow in range(len(tariff.flows)):
+    for flow in range(len(cash_rules.flows)):
         _zero(amounts)
         _zero(squares)
-        for state in range(tariff.paying.shape[1]):
-            if not (tariff.paying[flow, state] or tariff.lumps[flow, state]):
+        for state in range(cash_rules.paying.shape[1]):
+            if not (cash_rules.paying[flow, state] or cash_rules.lumps[flow, state]):
                 continue
-            cells, annuity, whole = (
-                tally.cash.cells[flow, state],
-                tariff.annuities[flow, state],
-                0.0,
-            )
+            cells, annuity = tally.cash.cells[flow, state], cash_rules.annuities[flow, state]
+            whole = 0.0
             for year in range(len(cash)):
                 whole += cells[year]["whole"]
                 paid = annuity[year]["rate"] * whole * (whole > nothing)
                 amounts[year] += cells[year]["sum"] + paid
                 squares[year] += cells[year]["square"] + paid * annuity[year]["rate"]
         for year in range(len(cash)):
-            cash[year, flow] += how.a * amounts[year]
-            variances[year, flow] += _spread(how, amounts[year], squares[year])
+            cash[year, flow] += weighing.in_totals * amounts[year]
+            variances[year, flow] += _variance(weighing, amounts[year], squares[year])
 
 
 @inlined

@@ -11,10 +11,10 @@ from microsim.engines.compiled import inlined, kernel
 from microsim.engines.measures import Measures, Sums
 from microsim.engines.projection import Projection
 from microsim.engines.thinning.batch import SIZE, Batch
-from microsim.engines.thinning.pouring import Weighing, pour
+from microsim.engines.thinning.cash_rules import CashRules, encode_cashflows
 from microsim.engines.thinning.sampler import STAYS, Paths
 from microsim.engines.thinning.tally import Sets, Tally, close_batch, count_spells, open_batch
-from microsim.engines.thinning.tariff import Tariff, tariff_of
+from microsim.engines.thinning.totals import Weighing, add_to_totals
 from microsim.engines.thinning.valuation import value_spells
 
 UNPAID = -1
@@ -23,16 +23,16 @@ UNPAID = -1
 _KINDS = ("i8", "f8", "f8", "i8", "i8", "f8", "f8", "f8", "?")
 
 
-class Ledger:
+class PathTotals:
     """Adds up paths of a projection, under its own cash flows or under other `payments`."""
 
     def __init__(self, projection: Projection, payments: Sequence[Payments] | None = None) -> None:
         payments = projection.payments if payments is None else payments
         self.layout = Measures(projection.model, len(payments), projection.years)
-        tariff = tariff_of(projection.model, payments, projection.forces)
+        cash_rules = encode_cashflows(projection.model, payments, projection.forces)
         # A caller's spell may end with a move that belongs to another state.
-        tariff.lumps[tariff.lumps.any(axis=1)] = True
-        self.tariff, self.sets = tariff, Sets.of(self.layout)
+        cash_rules.lumps[cash_rules.lumps.any(axis=1)] = True
+        self.cash_rules, self.sets = cash_rules, Sets.of(self.layout)
 
     def tally(self, paths: Paths, weights: ArrayLike = 1.0) -> tuple[Sums, Floats]:
         """The weighted totals, and each life's own present values, by life and cash flow.
@@ -56,8 +56,8 @@ class Ledger:
         paths.states[paths.states == UNPAID] = states
         sums, values = layout.zeros(), np.zeros((lives, layout.cashflows))
         own = np.array(np.broadcast_to(weights, lives), float)
-        workspace = Batch.empty(states, 0), Tally.zeros(layout, self.tariff), layout.zeros()
-        _add_up(self.tariff, self.sets, paths, own, counted, *workspace, sums, values)
+        workspace = Batch.empty(states, 0), Tally.zeros(layout, self.cash_rules), layout.zeros()
+        _add_up(self.cash_rules, self.sets, paths, own, counted, *workspace, sums, values)
         return sums, values
 
     def _check(self, paths: Paths, lowest_state: int) -> None:
@@ -79,7 +79,7 @@ class Ledger:
 
 @kernel
 def _add_up(
-    tariff: Tariff,
+    cash_rules: CashRules,
     sets: Sets,
     paths: Paths,
     weights: Floats,
@@ -95,18 +95,18 @@ def _add_up(
     for first in range(0, len(weights), SIZE):
         offsets, lives.count = paths.offsets[first:], min(SIZE, len(weights) - first)
         _arrive(paths, weights, first, counted, batch, tally)
-        open_batch(tariff, lives, tally)
+        open_batch(cash_rules, lives, tally)
         while batch.lengths.any():
             state = _longest(batch.lengths)
             _take(paths, offsets, state, batch)
             if counted:
                 count_spells(sets, state, lives, spells, tally)
-            value_spells(tariff, state, lives, spells, tally.cash)
+            value_spells(cash_rules, state, lives, spells, tally.cash)
         close_batch(sets, lives, tally)
         for flow in range(values.shape[1]):
             for i in range(lives.count):
                 values[first + i, flow] = tally.cash.accounts[flow].value[i]
-    pour(tariff, sets, tally, Weighing(1.0, 0.0, 0), sums, unused)
+    add_to_totals(cash_rules, sets, tally, Weighing(1.0, 0.0, 0), sums, unused)
 
 
 @inlined

@@ -12,9 +12,9 @@ import microsim as ms
 from microsim.engines.prepare import prepare
 from microsim.engines.thinning.histories import history
 from microsim.engines.thinning.keys import life_keys
-from microsim.engines.thinning.ledger import UNPAID, Ledger
+from microsim.engines.thinning.path_totals import UNPAID, PathTotals
 from microsim.engines.thinning.sampler import STAYS, Paths, Sampler
-from microsim.engines.thinning.sampling import allocate
+from microsim.engines.thinning.sampling import allocate_by_cohort
 from microsim.engines.thinning.simulate import simulate_projection
 
 
@@ -25,8 +25,7 @@ def random_projection(seed):
 
 def drawn(projection, lives, seed):
     """Each cohort's sampler, groups, keys and weights, as `simulate` would have them."""
-    counts = [cohort.groups["count"] for cohort in projection.cohorts]
-    sizes = np.split(allocate(np.concatenate(counts), lives), np.cumsum([*map(len, counts)])[:-1])
+    sizes = allocate_by_cohort(projection.cohorts, lives)
     for cohort, size in zip(projection.cohorts, sizes, strict=True):
         groups = np.repeat(np.arange(len(size)), size)
         numbers = np.concatenate([np.arange(n) for n in size])
@@ -38,13 +37,13 @@ def drawn(projection, lives, seed):
 def test_paths_are_those_of_simulate_and_add_up_to_its_result(seed):
     projection, seen = random_projection(seed), []
     result = simulate_projection(projection, 700, seed, 1, seen.append)
-    ledger, tables, first = Ledger(projection), [], 1
-    totals = ledger.layout.zeros()
+    adder, tables, first = PathTotals(projection), [], 1
+    totals = adder.layout.zeros()
     for sampler, groups, keys, weights in drawn(projection, 700, seed):
         paths = sampler.draw(groups, keys)
-        sums, values = ledger.tally(paths, weights)
+        sums, values = adder.tally(paths, weights)
         totals.add(sums)
-        cash, again = ledger.value(paths, weights)
+        cash, again = adder.value(paths, weights)
         np.testing.assert_allclose(cash, sums.cash, atol=1e-6)
         np.testing.assert_allclose(again, values, atol=1e-9)
         rows = sampler.cohort.groups["row"][groups]
@@ -72,9 +71,9 @@ def test_single_moves_retrace_a_path(seed):
 def test_an_unpaid_spell_pays_nothing_and_restarts_the_elimination_period():
     flow = ms.Cashflow("x", per_year={"a": 10}, elimination=0.5)
     inputs = (constant_model({"ad": 1}), ms.Population.cohort(60, "a"), [flow])
-    ledger = Ledger(prepare(*inputs, ms.Interest(rate=0.05), years=5))
+    adder = PathTotals(prepare(*inputs, ms.Interest(rate=0.05), years=5))
     spells = [0, 1, 1.25], [1, 1.25, 3.5], [0, UNPAID, 0], [STAYS, STAYS, 0]
-    cash, values = ledger.value(Paths([0, 3], *spells, [60], [0], [5], [False]), 2)
+    cash, values = adder.value(Paths([0, 3], *spells, [60], [0], [5], [False]), 2)
     assert cash[:, 0] == pytest.approx([10, 5, 20, 10, 0])
     force = math.log(1.05)
     worth = np.exp(-force * np.array([0.5, 1, 1.75, 3.5])) @ [1, -1, 1, -1] / force
