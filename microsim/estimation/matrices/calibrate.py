@@ -75,26 +75,25 @@ def calibrate_matrices(
     else:
         with located("model"):
             unknowns = FreeParameters(laws, targets)
-    solution = _solve(laws, unknowns, targets, against == "annual", evaluations)
+    solution = _solve(unknowns, targets, against == "annual", evaluations)
     matched = "annual matrices" if against == "annual" else "the running product of annual matrices"
     method = f"{'least squares' if perturbation is None else 'perturbation'} on {matched}"
     return _fit(method, solution, targets).announce()
 
 
-def _solve(
-    template: Template, unknowns: Unknowns, targets: Targets, annual: bool, evaluations: int
-) -> Solution:
+def _solve(unknowns: Unknowns, targets: Targets, annual: bool, evaluations: int) -> Solution:
+    """Search, with ever shorter steps, until the probabilities are those of the solver."""
     birthdays, starts, spent = targets.ages.astype(float), unknowns.starts(), 0
     with located("model"):
-        first = template.fill(unknowns.values(starts[0]))
+        first = unknowns.model(starts[0])
         check_by_age(first, birthdays[0], birthdays[-1])
     knots, wanted = knots_of(first, birthdays), targets.annual if annual else targets.running
     failure = f"Even at {STEPS[-1]} steps a year, the search could not follow these intensities."
     for steps in STEPS:
-        objective = Objective(template, unknowns, Propagator(first, knots, steps, annual), wanted)
+        objective = Objective(unknowns, Propagator(first, knots, steps, annual), wanted)
         found = _best(objective, starts, evaluations)
         starts, spent = [found.point], spent + found.evaluations
-        solved = annual_matrices(template.fill(unknowns.values(found.point)), birthdays)
+        solved = annual_matrices(unknowns.model(found.point), birthdays)
         if not found.converged:
             failure = f"The search stopped at its limit of {evaluations:,}: raise `evaluations`."
             break
@@ -118,7 +117,7 @@ def _best(objective: Objective, starts: Sequence[Floats], evaluations: int) -> F
 def _fit(method: str, solution: Solution, targets: Targets) -> Fit:
     objective, found, annual, failure = solution
     unknowns, point = objective.unknowns, found.point
-    model = objective.template.fill(unknowns.values(point))
+    model = unknowns.model(point)
     bound, loose = at_bounds(unknowns, point), undetermined(objective, point)
     tables = {
         "errors": findings.errors_by_age(targets, annual),
@@ -129,9 +128,9 @@ def _fit(method: str, solution: Solution, targets: Targets) -> Fit:
     figures = findings.figures(targets, annual)
     warnings = [
         *([f"The calibration did not converge. {failure}"] if failure else []),
-        *findings.on_errors(figures["error"], tables["errors"]),
-        *findings.on_matrices(model, targets, tables["generators"]),
-        *findings.on_parameters(unknowns.names, bound, loose),
+        *findings.error_warnings(figures["error"], tables["errors"]),
+        *findings.matrix_warnings(model, targets, tables["generators"]),
+        *findings.parameter_warnings(unknowns.names, bound, loose),
     ]
     first, last = (int(age) for age in targets.ages[[0, -1]])
     credit = f"Calibrated from age {first} to {last}, by {method}. {model.credit}".strip()

@@ -56,7 +56,7 @@ def figures(targets: Targets, annual: Floats) -> dict[str, float]:
     }
 
 
-def on_errors(error: float, by_age: pd.DataFrame) -> Iterator[str]:
+def error_warnings(error: float, by_age: pd.DataFrame) -> Iterator[str]:
     if error > POOR:
         yield f"The model is far from the running product of the matrices: {error:.2%} of error."
     poor = by_age[by_age["annual_error"] > POOR_YEAR]
@@ -68,7 +68,7 @@ def on_errors(error: float, by_age: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def on_matrices(model: Model, targets: Targets, generators: pd.DataFrame) -> Iterator[str]:
+def matrix_warnings(model: Model, targets: Targets, generators: pd.DataFrame) -> Iterator[str]:
     for row in generators[generators["generator"] != "yes"].itertuples():
         verdict = "has" if row.generator == "no" else "may have"
         size = f" Without its negative rates it moves by {row.distance:.2g} at most."
@@ -87,7 +87,7 @@ def on_matrices(model: Model, targets: Targets, generators: pd.DataFrame) -> Ite
         yield f"The matrices have moves that the model cannot make: {_some(impossible)}."
 
 
-def on_parameters(names: Sequence[str], bound: Flags, loose: Flags) -> Iterator[str]:
+def parameter_warnings(names: Sequence[str], bound: Flags, loose: Flags) -> Iterator[str]:
     if bound.any():
         yield f"At a bound of the search: {_some(list(compress(names, bound)))}."
     if loose.any():

@@ -66,6 +66,7 @@ class Perturbed(Unknowns):
         self.names = [NAMES[k] for k in self.free]
         self.units = _UNITS[self.free] / np.abs(self.weights).max()
         self.lower, self.upper = self._limits()[:, self.free] / self.units
+        self._check_used()
 
     def laws(self, point: Floats) -> Floats:
         """γ, α and β of each transition."""
@@ -74,7 +75,10 @@ class Perturbed(Unknowns):
         return self.baselines + np.outer(self.weights, tuning)
 
     def values(self, point: Floats) -> Floats:
-        laws, values = self.laws(point), []
+        return self._slot_values(self.laws(point))
+
+    def _slot_values(self, laws: Floats) -> Floats:
+        values = []
         for slot in self.template.slots:
             assert isinstance(slot.law, Makeham)
             gamma, alpha, beta = laws[slot.move]
@@ -108,6 +112,18 @@ class Perturbed(Unknowns):
                 side, tighter = (0, max) if weight > 0 else (1, min)
                 limits[side, 0] = tighter(limits[side, 0], edge)
         return limits
+
+    def _check_used(self) -> None:
+        """One that is searched for to no effect is reported as not determined instead."""
+        if not self.template.slots:
+            cause = "every parameter of the model is given, so it has nothing to set"
+            raise InputError(cause, "Leave them out, or remove it.", key=("perturbation",))
+        unperturbed = self._slot_values(self.baselines)
+        for name, given, tuning in zip(NAMES, self.given, np.diag(_UNITS), strict=True):
+            perturbed = self._slot_values(self.baselines + np.outer(self.weights, tuning))
+            if not isinstance(given, Free) and given != 0 and (perturbed == unperturbed).all():
+                cause = "it changes no parameter that the model leaves out"
+                raise InputError(cause, "Give 0, or leave one out.", key=("perturbation", name))
 
     def _check_constants(self, point: Floats) -> None:
         for slot, value in zip(self.template.slots, self.values(point), strict=True):

@@ -7,7 +7,6 @@ from scipy.optimize import least_squares
 
 from microsim.arrays import Flags, Floats
 from microsim.estimation.matrices.propagation import Propagator
-from microsim.estimation.matrices.template import Template
 from microsim.estimation.matrices.unknowns import Unknowns
 
 TOLERANCE = 1e-6
@@ -30,11 +29,9 @@ class Found(NamedTuple):
 class Objective:
     """Residuals whose norm is the error, sqrt(O / number of probabilities)."""
 
-    def __init__(
-        self, template: Template, unknowns: Unknowns, propagator: Propagator, wanted: Floats
-    ) -> None:
-        self.template, self.unknowns, self.propagator = template, unknowns, propagator
-        self.rows = np.unique(template.model.sources)
+    def __init__(self, unknowns: Unknowns, propagator: Propagator, wanted: Floats) -> None:
+        self.template, self.unknowns, self.propagator = unknowns.template, unknowns, propagator
+        self.rows = np.unique(self.template.model.sources)
         self.wanted = wanted[:, self.rows]
         self.scale = 1 / np.sqrt(self.wanted.size)
 

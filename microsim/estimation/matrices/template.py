@@ -58,7 +58,7 @@ class Template:
         )
         return replace(self.model, transitions=moves, covariance=None)
 
-    def terms(self, law: int, values: Floats) -> list[Term]:
+    def _terms(self, law: int, values: Floats) -> list[Term]:
         _, given, slots = self.laws[law]
         changes: dict[str, Any] = {}
         for k in slots:
@@ -71,7 +71,7 @@ class Template:
 
     def law_rates(self, law: int, values: Floats, ages: Floats) -> Floats:
         clocks = Clocks(ages, 0.0, 0.0)
-        return sum((term.rate(clocks) for term in self.terms(law, values)), np.zeros(ages.shape))
+        return sum((term.rate(clocks) for term in self._terms(law, values)), np.zeros(ages.shape))
 
     def rates(self, values: Floats, ages: Floats) -> Floats:
         """By age and transition."""

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from microsim.estimation.matrices.embedding import logarithm
 from microsim.estimation.matrices.targets import Targets
 from microsim.estimation.matrices.template import Slot, Template
 from microsim.model.laws import Gompertz, Makeham, Weibull
+from microsim.model.model import Model
 
 LEAST_RATE, MOST_RATE = 1e-9, 100.0
 STEEPEST = 0.5
@@ -23,6 +25,7 @@ SLOPE_UNIT = 0.05
 class Unknowns(ABC):
     """A change of 1 in any coordinate is a large change of the parameter that it stands for."""
 
+    template: Template
     lower: Floats
     upper: Floats
     names: Sequence[str]
@@ -38,9 +41,12 @@ class Unknowns(ABC):
     def rows(self, point: Floats) -> list[tuple[str, str, str, float, int]]:
         """from, to, name, value and coordinate of each parameter that was searched for."""
 
+    def model(self, point: Floats) -> Model:
+        return self.template.fill(self.values(point))
+
 
 class Crude(NamedTuple):
-    """A first look at one transition: rate · exp(slope · (age − centre))."""
+    """A rough guess at one transition's hazard: rate · exp(slope · (age − centre))."""
 
     rate: float
     slope: float
@@ -55,11 +61,13 @@ class FreeParameters(Unknowns):
 
     def __init__(self, template: Template, targets: Targets) -> None:
         self.template = template
-        self.centre, self.crude = _first_look(template, targets)
+        self.centre, self.crude = _crude_rates(template, targets)
         owners = [slot.free.shared or slot.place for slot in template.slots]
         distinct = list(dict.fromkeys(owners))
         self.coordinate = np.array([distinct.index(owner) for owner in owners], dtype=np.int64)
-        self.leaders = [template.slots[owners.index(owner)] for owner in distinct]
+        groups = (compress(template.slots, self.coordinate == k) for k in range(len(distinct)))
+        self.leaders = [min(slots, key=lambda slot: slot.free.start is None) for slots in groups]
+        """For each coordinate, the first slot that has a start, or else its first slot."""
         self._check_shared()
         self.names = [self._label(slot) for slot in self.leaders]
         self.in_logs = np.array([_kind(s) not in ("rate", "slope") for s in self.leaders], bool)
@@ -82,13 +90,13 @@ class FreeParameters(Unknowns):
         moves = self.template.model.transitions
         found = zip(self.template.slots, self.values(point), self.coordinate, strict=True)
         return [
-            (moves[slot.move].source, moves[slot.move].target, name_of(slot), float(value), int(k))
+            (moves[slot.move].source, moves[slot.move].target, _name_of(slot), float(value), int(k))
             for slot, value, k in found
         ]
 
     def _label(self, slot: Slot) -> str:
         move = self.template.model.transitions[slot.move]
-        return slot.free.shared or f"{name_of(slot)} of {move.name}"
+        return slot.free.shared or f"{_name_of(slot)} of {move.name}"
 
     def _check_shared(self) -> None:
         for slot, k in zip(self.template.slots, self.coordinate, strict=True):
@@ -96,8 +104,6 @@ class FreeParameters(Unknowns):
             if _kind(slot) != _kind(leader):
                 cause = f"'{slot.free.shared}' is both a {leader.key[0]} and a {slot.key[0]}"
                 raise InputError(cause, "Share parameters of one kind.", key=slot.place)
-            if slot.free.start is not None and leader.free.start is None:
-                self.leaders[k] = slot
 
     def _unit(self, slot: Slot) -> float:
         return {"rate": self.crude[slot.move].rate, "slope": SLOPE_UNIT}.get(_kind(slot), 1.0)
@@ -153,7 +159,7 @@ _LIMITS = {
 }
 
 
-def name_of(slot: Slot) -> str:
+def _name_of(slot: Slot) -> str:
     return spell_key((*slot.path, *slot.key))
 
 
@@ -172,7 +178,7 @@ def _weibull_guess(law: Weibull, name: str, crude: Crude, centre: float) -> floa
     return {"shape": math.log(shape), "rate": speed, "scale": -speed}[name]
 
 
-def _first_look(template: Template, targets: Targets) -> tuple[float, list[Crude]]:
+def _crude_rates(template: Template, targets: Targets) -> tuple[float, list[Crude]]:
     """A line through each log rate of log P, weighted by the people who are there to be seen."""
     model, ages = template.model, targets.ages[:-1] + 0.5
     logs = np.array([_rough_generator(matrix) for matrix in targets.matrices])

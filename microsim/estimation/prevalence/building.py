@@ -11,7 +11,8 @@ from microsim.arrays import Floats
 from microsim.engines.exact.expected import expect
 from microsim.engines.prepare import prepare
 from microsim.estimation.prevalence.forward import Course
-from microsim.estimation.prevalence.starting import BAND, Layout
+from microsim.estimation.prevalence.layout import Layout
+from microsim.estimation.prevalence.starting import BAND
 from microsim.estimation.prevalence.unknowns import Unknowns
 from microsim.model.columns import NO_SEX
 from microsim.model.laws import Hazard

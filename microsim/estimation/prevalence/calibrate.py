@@ -8,20 +8,25 @@ import pandas as pd
 from microsim.arrays import Flags, Floats
 from microsim.errors import InputError, check_known, check_number, check_whole, located
 from microsim.estimation.fit import Fit
-from microsim.estimation.prevalence import findings
+from microsim.estimation.prevalence import findings, tables
 from microsim.estimation.prevalence.building import Calibrated, build_model, solve_cohort
+from microsim.estimation.prevalence.layout import Layout
 from microsim.estimation.prevalence.search import Found, search
-from microsim.estimation.prevalence.starting import Layout, life_table_of, read_starts
-from microsim.estimation.prevalence.targets import Targets, lay_out, read_rows, survivors
-from microsim.estimation.prevalence.unknowns import Unknowns
+from microsim.estimation.prevalence.starting import read_starts
+from microsim.estimation.prevalence.targets import (
+    Targets,
+    band_ends,
+    lay_out,
+    read_rows,
+    years_lived,
+)
+from microsim.estimation.prevalence.unknowns import Restraints, Unknowns
 from microsim.model.laws import Hazard
 from microsim.model.model import Model
 from microsim.population.pyramids import open_band_warnings, single_ages
 from microsim.population.records import Rows, as_table
 
 FLOORS = ("autonomous", "life_table")
-OPEN_BAND = 10
-"""Years of an open last band over which hazards may still change with age."""
 
 
 def calibrate_prevalence(
@@ -63,31 +68,26 @@ def calibrate_prevalence(
     if least_mortality >= 1:
         cause = f"{least_mortality:g} leaves no deaths in excess to dependent people"
         raise InputError(cause, "Give a share below 1.", key=("least_mortality",))
-    given = {"counts": counts, "incidence": incidence, "durations": durations}
-    tables = {name: as_table(rows) for name, rows in given.items() if rows is not None}
-    rows = read_rows(model.living_states[1:], tables, tolerances or {})
+    offered = {"counts": counts, "incidence": incidence, "durations": durations}
+    given = {name: as_table(rows) for name, rows in offered.items() if rows is not None}
+    rows = read_rows(model.living_states[1:], given, tolerances or {})
     counted = rows[rows["target"] == "counts"]
     layout = Layout.of(model, int(counted["low"].min()))
     with located("pyramid"):
         sexes, people = _people(layout, as_table(pyramid))
-    typical = np.average((counted["low"] + _ends(counted)) / 2, weights=counted["wanted"])
-    oldest = int(_ends(rows[rows["target"] != "durations"]).max())
-    starts = read_starts(layout, life_table_of(layout, life_table), sexes, year, int(typical))
-    lived = survivors(np.array([start.life_table for start in starts]))
+    typical = np.average((counted["low"] + band_ends(counted)) / 2, weights=counted["wanted"])
+    oldest = int(band_ends(rows[rows["target"] != "durations"]).max())
+    starts = read_starts(layout, life_table, sexes, year, int(typical))
+    lived = years_lived(np.array([start.life_table for start in starts]))
     targets = lay_out(rows, layout, sexes, people, lived)
-    kept = _kept(layout, keep)
-    unknowns = {
-        sex: Unknowns(layout, start, oldest, kept, floor == "life_table")
-        for sex, start in zip(sexes, starts, strict=True)
-    }
-    targets.check_reached([each.course(each.rates(each.first[None])) for each in unknowns.values()])
-    found = search(list(unknowns.values()), targets, least_mortality, evaluations)
-    cautions = [*open_band_warnings(as_table(pyramid)), *_unanchored(tables, kept)]
-    return _fit(unknowns, found, targets, people, year, least_mortality, cautions).announce()
-
-
-def _ends(rows: pd.DataFrame) -> pd.Series:
-    return rows["high"].where(np.isfinite(rows["high"]), rows["low"] + OPEN_BAND)
+    restraints = Restraints(oldest, _kept(layout, keep), floor == "life_table", least_mortality)
+    unknowns = [Unknowns(layout, start, restraints) for start in starts]
+    targets.check_reached([each.course(each.rates(each.first[None])) for each in unknowns])
+    found = search(unknowns, targets, evaluations)
+    warnings = open_band_warnings(as_table(pyramid))
+    if len(given) == 1 and not restraints.kept.any():
+        warnings.append(findings.COUNTS_ALONE)
+    return _fit(dict(zip(sexes, unknowns, strict=True)), found, targets, year, warnings).announce()
 
 
 def _people(layout: Layout, pyramid: pd.DataFrame) -> tuple[list[str], Floats]:
@@ -111,67 +111,60 @@ def _kept(layout: Layout, keep: Sequence[Sequence[str]]) -> Flags:
     return np.isin(names, [" → ".join(ends) for ends in keep])
 
 
-def _unanchored(tables: Mapping[str, pd.DataFrame], kept: Flags) -> list[str]:
-    if len(tables) > 1 or kept.any():
-        return []
-    return [
-        "Counts alone do not separate many short stays from few long ones. With no `incidence`, "
-        "`durations` or `keep`, the starting model alone decides between them."
-    ]
-
-
 def _fit(
     unknowns: Mapping[str, Unknowns],
     found: Found,
     targets: Targets,
-    people: Floats,
     year: int,
-    least: float,
-    cautions: Sequence[str],
+    warnings: Sequence[str],
 ) -> Fit:
     """Every fitted figure comes from the exact engine, run on the finished model."""
-    layout = next(iter(unknowns.values())).layout
+    first = next(iter(unknowns.values()))
+    layout, restraints = first.layout, first.restraints
     pairs = zip(unknowns.items(), found.values, strict=True)
     by_sex = {sex: Calibrated.at(each, values) for (sex, each), values in pairs}
     model = build_model(layout, by_sex, year)
-    solved = {sex: solve_cohort(layout, model, sex, each.course) for sex, each in by_sex.items()}
-    courses = {sex: course for sex, (course, _) in solved.items()}
-    table = findings.target_table(targets, list(courses.values()))
-    mortality = findings.mortality_table(layout, by_sex, {s: d for s, (_, d) in solved.items()})
-    rough = targets.values([each.course for each in by_sex.values()])[0]
+    courses, deaths = {}, {}
+    for sex, each in by_sex.items():
+        courses[sex], deaths[sex] = solve_cohort(layout, model, sex, each.course)
+    table = tables.target_table(targets, list(courses.values()))
     counts = table[table["target"] == "counts"]
-    failures = findings.missed_life_table(mortality, layout.states[0], least)
-    if not found.settled:
+    rates, stays = tables.moved_tables(layout, by_sex)
+    mortality = tables.mortality_table(layout, by_sex, deaths)
+    life_table_gaps = mortality["fitted"] / mortality["life_table"] - 1
+    rough = targets.values([each.course for each in by_sex.values()])[0]
+    failures = findings.missed_life_table(mortality, layout.states[0], restraints.least_mortality)
+    if not found.converged:
         failures.append(
             f"The search did not converge in {found.evaluations} evaluations. Raise `evaluations`."
         )
-    rates = findings.rate_table(layout, by_sex)
-    doubts = findings.uncounted(layout, targets, courses, people)
-    doubts += findings.far_moved(rates, targets)
+    doubts = [
+        *findings.uncounted(layout, targets, courses),
+        *findings.not_kept(layout, restraints.kept, rates, counts),
+        *findings.far_moved(rates, counts),
+    ]
     return Fit(
         method="calibration to prevalence",
         model=model,
         tables={
             "targets": table,
-            "prevalence": findings.prevalence_table(layout, courses, people),
+            "prevalence": tables.prevalence_table(layout, courses, targets.people),
             "rates": rates,
-            "stays": findings.stay_table(layout, by_sex),
+            "stays": stays,
             "mortality": mortality,
-            "cohort": findings.cohort_table(layout, by_sex, courses, people),
+            "cohort": tables.cohort_table(layout, by_sex, courses, targets.people),
         },
         figures={
             "year": year,
             "targets": len(table),
             "targets_met": int(table["met"].sum()),
             "largest_gap": float(counts["gap"].abs().max()),
-            "life_table_gap": float(
-                (mortality["fitted"] / mortality["life_table"] - 1).abs().max()
-            ),
+            "life_table_gap": float(life_table_gaps.abs().max()),
             "scheme_gap": float((rough / table["fitted"].clip(lower=1e-300) - 1).abs().max()),
             "evaluations": found.evaluations,
         },
         degrees=sum(values.size for values in found.values),
         observations=len(table),
         converged=bool(counts["met"].all()) and not failures,
-        warnings=(*findings.missed_targets(table), *failures, *doubts, *cautions),
+        warnings=(*findings.missed_targets(table), *failures, *doubts, *warnings),
     )

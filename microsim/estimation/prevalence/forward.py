@@ -11,7 +11,8 @@ import numpy as np
 from scipy.special import exprel
 
 from microsim.arrays import Floats
-from microsim.estimation.prevalence.starting import BAND, Layout
+from microsim.estimation.prevalence.layout import Layout
+from microsim.estimation.prevalence.starting import BAND
 
 STEPS = 4
 """In a year."""
@@ -88,7 +89,7 @@ def _doses_by_lag(by_duration: Floats) -> Floats:
     return doses
 
 
-def spells(layout: Layout, by_age: Floats, by_duration: Floats) -> tuple[Floats, Floats]:
+def stays_and_rates(layout: Layout, by_age: Floats, by_duration: Floats) -> tuple[Floats, Floats]:
     """The mean stay in each state, and each move's mean rate: its chance over that stay.
 
     The age clock stands still at entry, so a hazard that reads age alone is its own mean rate.

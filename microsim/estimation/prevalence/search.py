@@ -21,16 +21,16 @@ narrow, bent valley that takes hundreds of steps to follow, so they come last.""
 class Found(NamedTuple):
     values: list[Floats]
     """For each sex, as one set."""
-    settled: bool
+    converged: bool
     evaluations: int
 
 
-def search(unknowns: Sequence[Unknowns], targets: Targets, least: float, evaluations: int) -> Found:
+def search(unknowns: Sequence[Unknowns], targets: Targets, evaluations: int) -> Found:
     cuts = np.cumsum([len(each.first) for each in unknowns])[:-1]
 
     def residuals(sets: Floats, highest: float) -> Floats:
         parts = zip(unknowns, np.split(sets, cuts, axis=1), strict=True)
-        courses, penalties = zip(*(_one_sex(*part, least) for part in parts), strict=True)
+        courses, penalties = zip(*(_one_sex(*part) for part in parts), strict=True)
         return np.hstack([targets.residuals(courses, highest), *penalties])
 
     def jacobian(values: Floats, highest: float) -> Floats:
@@ -51,12 +51,12 @@ def search(unknowns: Sequence[Unknowns], targets: Targets, least: float, evaluat
     return Found(np.split(values[None], cuts, axis=1), result.status > 0, min(used, evaluations))
 
 
-def _one_sex(unknowns: Unknowns, sets: Floats, least: float) -> tuple[Course, Floats]:
+def _one_sex(unknowns: Unknowns, sets: Floats) -> tuple[Course, Floats]:
     """The sets that move another sex's unknowns are the same here, and are followed once."""
     differs = (sets != sets[0]).any(axis=1)
     places = np.cumsum(differs) * differs
     distinct = np.vstack([sets[:1], sets[differs]])
     rates = unknowns.rates(distinct)
     course = unknowns.course(rates)
-    penalties = unknowns.penalties(distinct, rates, course, least)
+    penalties = unknowns.penalties(distinct, rates, course)
     return Course(*(part[places] for part in course)), penalties[places]

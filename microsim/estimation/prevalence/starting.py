@@ -1,19 +1,17 @@
 """The starting model and the life table, as arrays by completed age and band of duration."""
 
-import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from microsim.arrays import Flags, Floats, Ints
+from microsim.arrays import Floats
 from microsim.errors import InputError, located
+from microsim.estimation.prevalence.layout import Layout
 from microsim.model.clocks import Box, Clocks
 from microsim.model.exits import Exits, Intensities
 from microsim.model.laws import Derived, Hazard, terms_of
-from microsim.model.model import Model
 from microsim.model.terms import Term
 from microsim.model.trend import is_dated, yearly_rates
 
@@ -21,71 +19,6 @@ BAND = 0.5
 """Years. The part of a hazard that reads the time in state is constant on bands this wide."""
 LONGEST, STILL_THERE = 20.0, 0.02
 """That part is held after these years, or once only this share of spells is still going on."""
-RUN_UP = 10
-"""Without a `min_age`, the cohort sets out this many years before the first age counted."""
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """Moves are the model's transitions but for the death of the origin, its first living state.
-
-    States are numbered among the living ones, the origin first.
-    """
-
-    model: Model
-    youngest: int
-
-    @classmethod
-    def of(cls, model: Model, first_counted: int) -> "Layout":
-        _check(model)
-        if model.min_age is None:
-            return cls(model, max(first_counted - RUN_UP, 0))
-        return cls(model, math.ceil(model.min_age))
-
-    @cached_property
-    def ages(self) -> Floats:
-        return np.arange(self.youngest, math.ceil(self.model.max_age), dtype=float)
-
-    @cached_property
-    def states(self) -> list[str]:
-        return self.model.living_states
-
-    @cached_property
-    def is_dependent(self) -> Flags:
-        return self.model.is_dependent[self.model.is_living]
-
-    @cached_property
-    def origin_death(self) -> int:
-        return _deaths_of(self.model, self.states[0])[0]
-
-    @cached_property
-    def moves(self) -> Ints:
-        """Positions in the model's list of transitions."""
-        return np.delete(np.arange(len(self.model.transitions)), self.origin_death)
-
-    @cached_property
-    def sources(self) -> Ints:
-        return np.cumsum(self.model.is_living)[self.model.sources[self.moves]] - 1
-
-    @cached_property
-    def targets(self) -> Ints:
-        """−1 for a death."""
-        ends, living = self.model.targets[self.moves], self.model.is_living
-        return np.where(living[ends], np.cumsum(living)[ends] - 1, -1)
-
-    @cached_property
-    def leaves(self) -> Floats:
-        """By state and move: 1 where the move leaves the state."""
-        return (self.sources == np.arange(len(self.states))[:, None]).astype(float)
-
-    @cached_property
-    def is_floored(self) -> Flags:
-        """The first death of each state, which is the floor on mortality plus an excess."""
-        return np.isin(self.moves, [_deaths_of(self.model, state)[0] for state in self.states])
-
-    @cached_property
-    def is_onset(self) -> Flags:
-        return self.model.onsets[self.moves]
 
 
 class Start(NamedTuple):
@@ -100,17 +33,11 @@ class Start(NamedTuple):
     """By move and band: that part, for an entry at the typical age."""
 
 
-def life_table_of(layout: Layout, given: Hazard | None) -> Hazard:
-    own = layout.model.transitions[layout.origin_death].hazard
-    if given is None and not isinstance(own, Derived):
-        remedy = "Give `life_table`: the mortality of the whole population."
-        raise InputError("there is no life table", remedy)
-    return own.total if given is None and isinstance(own, Derived) else given  # type: ignore[return-value]
-
-
 def read_starts(
-    layout: Layout, life_table: Hazard, sexes: Sequence[str], year: int, typical_age: int
+    layout: Layout, life_table: Hazard | None, sexes: Sequence[str], year: int, typical_age: int
 ) -> list[Start]:
+    """One for each sex, all cut at the last band of duration in which any hazard changes."""
+    life_table = _own_life_table(layout) if life_table is None else life_table
     typical = int(np.clip(typical_age - layout.youngest, 0, len(layout.ages) - 1))
     starts = []
     for sex in sexes:
@@ -131,6 +58,14 @@ def read_starts(
         s._replace(by_entry=s.by_entry[..., :bands], by_duration=s.by_duration[:, :bands])
         for s in starts
     ]
+
+
+def _own_life_table(layout: Layout) -> Hazard:
+    own = layout.model.transitions[layout.origin_death].hazard
+    if not isinstance(own, Derived):
+        remedy = "Give `life_table`: the mortality of the whole population."
+        raise InputError("there is no life table", remedy)
+    return own.total
 
 
 def _total(life_table: Hazard, sex: str, ages: Floats, year: int) -> Floats:
@@ -195,34 +130,3 @@ def _reach(layout: Layout, year: int, longest: float) -> Box:
         "duration": (np.zeros(1), np.array([longest])),
         "calendar": (np.array([float(year)]), np.array([year + 1.0])),
     }
-
-
-def _deaths_of(model: Model, state: str) -> list[int]:
-    leaving = model.sources == model.states.index(state)
-    return np.flatnonzero(leaving & ~model.is_living[model.targets]).tolist()
-
-
-def _check(model: Model) -> None:
-    living = model.living_states
-    if model.is_template:
-        remedy = "Give every parameter a value: they are where the calibration starts."
-        raise InputError("the starting model has free parameters", remedy, key=("model",))
-    if model.shocks or model.covariates:
-        remedy = "Remove them, and add them to the calibrated model: counts say nothing of them."
-        raise InputError("the starting model has shocks or covariates", remedy, key=("model",))
-    if not model.dependent_states or living[0] in model.dependent_states:
-        remedy = "List first the state that everyone begins in, then at least one dependent state."
-        raise InputError("there is no way into dependency", remedy, key=("model", "states"))
-    for state in living:
-        if not _deaths_of(model, state):
-            remedy = "Give every living state a transition to death."
-            raise InputError(f"nobody dies in '{state}'", remedy, key=("model", "transitions"))
-    if _deaths_of(model, living[0])[1:] or model.derived not in (
-        None,
-        *_deaths_of(model, living[0]),
-    ):
-        raise InputError(
-            f"the life table settles the mortality of '{living[0]}', and of no other state",
-            "Give that state one transition to death, and derive no other.",
-            key=("model", "transitions"),
-        )

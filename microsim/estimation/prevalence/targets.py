@@ -10,7 +10,7 @@ import pandas as pd
 from microsim.arrays import Flags, Floats
 from microsim.errors import InputError, check_known, check_number, located, suggest
 from microsim.estimation.prevalence.forward import Course
-from microsim.estimation.prevalence.starting import Layout
+from microsim.estimation.prevalence.layout import Layout
 from microsim.model.columns import (
     NO_SEX,
     check_columns,
@@ -27,6 +27,8 @@ PRIORITY = {"counts": 10.0, "incidence": 1.0, "durations": 3.0}
 """A row's weight is this over its tolerance. Counts are what the model is for."""
 MEASURES = {"counts": ["count", "prevalence"], "incidence": ["rate"], "durations": ["years"]}
 EVERY_LEVEL = ""
+OPEN_BAND = 10
+"""Years of an open last band over which hazards may still change with age."""
 TOO_WIDE, AS_FRACTION = "is 100 % or more", "Give a fraction: 0.05 for 5 %."
 
 
@@ -74,13 +76,18 @@ def _rows(name: str, table: pd.DataFrame, states: Sequence[str], tolerance: floa
     return rows
 
 
+def band_ends(rows: pd.DataFrame) -> pd.Series:
+    """The age at which each row's band ends, an open one being closed after OPEN_BAND years."""
+    return rows["high"].where(np.isfinite(rows["high"]), rows["low"] + OPEN_BAND)
+
+
 def band_label(low: float, high: float) -> str:
     if np.isinf(high):
         return f"{low:g}+"
     return f"{low:g}" if high == low + 1 else f"{low:g}–{high - 1:g}"
 
 
-def survivors(life_table: Floats) -> Floats:
+def years_lived(life_table: Floats) -> Floats:
     """The years that one person at the first age can expect to live at each age."""
     reached = np.exp(life_table - np.cumsum(life_table, axis=-1))
     return reached * -np.expm1(-life_table) / life_table
@@ -89,15 +96,18 @@ def survivors(life_table: Floats) -> Floats:
 @dataclass(frozen=True, eq=False)
 class Targets:
     rows: pd.DataFrame
-    above: Floats
+    people: Floats
+    """The pyramid, by sex and age."""
+    numerators: Floats
     """By target, sex, age, and then each state followed by each move."""
-    below: Floats
+    denominators: Floats
 
     def values(self, courses: Sequence[Course]) -> Floats:
         """By set and target, from the Course of each sex."""
         found = np.stack([np.concatenate([c.shares, c.flows], axis=-1) for c in courses], axis=1)
         flat, size = found.reshape(len(found), -1), len(self.rows)
-        above, below = (flat @ side.reshape(size, -1).T for side in (self.above, self.below))
+        sides = (self.numerators, self.denominators)
+        above, below = (flat @ side.reshape(size, -1).T for side in sides)
         return above / np.maximum(below, 1e-300)
 
     def check_reached(self, courses: Sequence[Course]) -> None:
@@ -148,7 +158,7 @@ def lay_out(
             raise InputError(cause, remedy, key=(row.target,), row=row.Index)
     rows = rows.assign(people=sizes, mean_age=mean_ages)
     _check_room(rows[rows["target"] == "counts"])
-    return Targets(rows, above, below)
+    return Targets(rows, people, above, below)
 
 
 def _chosen(row: Any, layout: Layout, present: Sequence[str], people: Floats) -> Flags:

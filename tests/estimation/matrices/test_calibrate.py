@@ -133,9 +133,24 @@ def test_perturbation_follows_equations_10_to_12():
     template = illness(*[ms.Makeham()] * 4)
     targets = read_targets(template, square(MATRIX), None)
     unknowns = Perturbed(Template(template), targets, Perturbation(1e-4, 0.002, 0.1))
-    made = Template(template).fill(unknowns.values(np.empty(0)))
+    made = unknowns.model(np.empty(0))
     # For ill → dead the weight is (0.15 − 0.2) / (0.15 − 0.05) = −0.5.
     assert made.transitions[3].hazard.hazard(80) == pytest.approx(45e-5 + 10 ** (2.96 - 4.17))
+
+
+@pytest.mark.parametrize(
+    ("law", "message"),
+    [
+        (ms.Makeham(0.01, 1e-5, 0.1), "perturbation: every parameter of the model is given"),
+        (ms.Makeham(constant=0.01), "perturbation.gamma: it changes no parameter"),
+        (ms.Makeham(slope=0.1), "perturbation.alpha: it changes no parameter"),
+        (ms.Makeham(level=1e-5), "perturbation.beta: it changes no parameter"),
+    ],
+)
+def test_a_perturbation_that_would_be_ignored_is_refused(law, message):
+    perturbation = Perturbation(1e-4, 0.002, 0.1)
+    with pytest.raises(InputError, match=message):
+        calibrate_matrices(illness(*[law] * 4), square(MATRIX), perturbation=perturbation)
 
 
 def test_constant_intensities_are_the_logarithm():
@@ -175,10 +190,7 @@ def test_jacobian_against_differences(annual):
     template, targets = Template(model), read_targets(model, square(MATRIX), None)
     unknowns = FreeParameters(template, targets)
     propagator = Propagator(model, targets.ages.astype(float), 2, annual)
-    objective, point = (
-        Objective(template, unknowns, propagator, targets.running),
-        unknowns.starts()[0],
-    )
+    objective, point = Objective(unknowns, propagator, targets.running), unknowns.starts()[0]
     steps = 1e-5 * np.eye(len(point))
     rough = [
         (objective.residuals(point + h) - objective.residuals(point - h)) / 2e-5 for h in steps

@@ -104,6 +104,7 @@ def test_two_levels_with_memory_and_recovery_are_recovered():
         keep=[("light", "well"), ("light", "heavy")],
     )
     assert fit.converged and fit.figures["scheme_gap"] < 0.005
+    assert not any("to be kept" in warning for warning in fit.warnings)
     for state in truth.living_states:
         people = ms.Population.cohort(82, state)
         found, wanted = (ms.solve(each, people).years_in_state for each in (fit.model, truth))
@@ -184,6 +185,16 @@ def test_dependent_people_whom_no_count_covers_are_named():
     (warning,) = fit.warnings
     assert f"covers {people[AGES >= 90].sum() / people.sum():.0%} of" in warning
     assert fit.table["tolerance"][:4].tolist() == [0.02, 0.05, 0.05, 0.05]
+
+
+def test_a_kept_rate_that_the_floor_overrules_is_named():
+    start = model_of(ONE_LEVEL | {("ill", "dead"): ms.Constant(0.1)})
+    given = one_level() | {"incidence": None, "durations": None}
+    with pytest.warns(ms.ResultWarning, match="were to be kept"):
+        fit = calibrate_prevalence(start, **given, keep=[("ill", "dead")], floor="life_table")
+    ratios = fit.model.transitions[2].hazard.rows["rate"] / 0.1
+    (warning,) = fit.warnings
+    assert f"ill → dead (× {ratios.min():.3g} to {ratios.max():.3g})" in warning
 
 
 def test_counts_in_thousands_do_not_fit_quietly():
