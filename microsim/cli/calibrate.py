@@ -13,26 +13,18 @@ if TYPE_CHECKING:
 def calibrate(spec: SpecFile, out: Out = None, settings: Settings = None) -> None:
     """Find the model that reproduces counts by age and state, or annual transition matrices."""
     with exit_codes():
-        from microsim.scenario import calibrate_prevalence as prevalence
+        from microsim.cli.display import console, progress_bars, show_ending
         from microsim.scenario.calibrate import calibrate_to_folder, load_calibration
         from microsim.scenario.outputs import default_folder
 
-        changes = overrides(settings)
-        if prevalence.is_for_prevalence(spec, changes):
-            counts = prevalence.load_prevalence(spec, changes)
-            about, folder = counts.about, out or default_folder(counts.name)
-            typer.echo("Calibrating...", err=True)
-            fit = prevalence.prevalence_to_folder(counts, folder)
-            lines = _prevalence_lines(fit)
-        else:
-            matrices = load_calibration(spec, changes)
-            about, folder = matrices.about, out or default_folder(matrices.name)
-            fit = calibrate_to_folder(matrices, folder)
-            lines = _matrix_lines(fit)
-    for warning in (*fit.warnings, *about.caveats):
-        typer.echo(f"Warning: {warning}", err=True)
-    files = [f"Model:  {folder / 'model.toml'}", f"Report: {folder / 'report.html'}"]
-    typer.echo("\n".join([about.title, *lines, *files]))
+        calibration = load_calibration(spec, overrides(settings))
+        folder = out or default_folder(calibration.opened.name)
+        with progress_bars() as watch:
+            fit = calibrate_to_folder(calibration, folder, watch)
+    lines = _matrix_lines(fit) if "matrices" in calibration.arguments else _prevalence_lines(fit)
+    console().print(calibration.about.title, style="bold")
+    console().print(*lines, f"Model: {folder / 'model.toml'}", sep="\n")
+    show_ending(folder, calibration.about, fit.warnings)
     if not fit.converged:
         raise typer.Exit(1)
 

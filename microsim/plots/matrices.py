@@ -3,7 +3,6 @@
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import PercentFormatter
 
 from microsim.model.model import Model
 from microsim.plots import style
@@ -28,7 +27,7 @@ def plot_probabilities(
         ax.plot(ages, rows[f"{prefix}target"], "o", color=colour, markersize=2.6)
         (line,) = ax.plot(ages, rows[f"{prefix}fitted"], color=colour, linewidth=1.2)
         entries.append((line, style.label_of(state, labels)))
-    _finish(ax, "Age at the start of the year" if annual else "Age", "Probability")
+    _finish(ax, annual, "Probability")
     style.legend(ax, entries)
     return ax
 
@@ -39,7 +38,7 @@ def plot_errors(table: pd.DataFrame, *, annual: bool = False, ax: Axes | None = 
     ax.plot(table["age"] - annual, errors, "o-", color=style.series_colour(0), markersize=2.6)
     # Without a least height, the solver's rounding would fill the plot of an exact fit.
     ax.set_ylim(0, max(1.05 * errors.max(), 1e-4))
-    _finish(ax, "Age at the start of the year" if annual else "Age", "Root mean square gap")
+    _finish(ax, annual, "Root mean square gap")
     return ax
 
 
@@ -53,7 +52,7 @@ def plot_generators(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.bar(places, rates.fillna(0), 0.5, color=[bad if rate < 0 else good for rate in rates])
     for place in rates.index[rates.isna()]:
         ax.text(place, 0, "no log", ha="center", va="bottom", color=bad, fontsize=style.FONT)
-    ax.axhline(0, color=style.MUTED, linewidth=0.8)
+    style.zero_line(ax)
     every = -(-len(table) // 10)
     ax.set_xticks(places[::every], table["band"][::every], parse_math=False)
     ax.set_xlim(-1, len(table))
@@ -64,8 +63,7 @@ def plot_generators(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _finish(ax: Axes, across: str, up: str) -> None:
-    style.whole_axis(ax.xaxis, across)
-    style.name_axis(ax.yaxis, up)
-    ax.yaxis.set_major_formatter(PercentFormatter(1.0))
+def _finish(ax: Axes, annual: bool, up: str) -> None:
+    style.whole_axis(ax.xaxis, "Age at the start of the year" if annual else "Age")
+    style.percent_axis(ax.yaxis, up)
     ax.set_ylim(bottom=0)

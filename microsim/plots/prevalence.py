@@ -3,7 +3,6 @@
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
 from microsim.model.model import Model
 from microsim.plots import style
@@ -25,8 +24,9 @@ def plot_counts_met(
             ax.plot(rows["mean_age"], rows["wanted"], "o", color=colour, markersize=4)
             (line,) = ax.plot(rows["mean_age"], rows["fitted"], "-+", color=colour, linewidth=1.2)
             entries.append((line, style.label_of(state, labels) or "All dependent"))
-    _logarithmic(ax, "Mean age of the band", "Share of the people")
-    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+    style.whole_axis(ax.xaxis, "Mean age of the band")
+    style.log_axis(ax, "")
+    style.percent_axis(ax.yaxis, "Share of the people")
     style.legend(ax, entries)
     return ax
 
@@ -49,10 +49,10 @@ def plot_moved(
         ax.plot(rows["age"], shown["start"], "--", color=colours[state], linewidth=1)
         (line,) = ax.plot(rows["age"], shown["fitted"], color=colours[state], linewidth=1.6)
         entries.append((line, style.label_of(state, labels)))
+    style.whole_axis(ax.xaxis, "Age")
     if logarithmic:
-        _logarithmic(ax, "Age", up)
+        style.log_axis(ax, up)
     else:
-        style.whole_axis(ax.xaxis, "Age")
         style.amount_axis(ax.yaxis, up)
         ax.set_ylim(bottom=0)
     style.legend(ax, [*entries, (Line2D([], [], linestyle="--", color=style.MUTED), "Start")])
@@ -68,20 +68,7 @@ def plot_origin_share(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         (line,) = ax.plot(rows["age"], share, color=style.series_colour(k))
         entries.append((line, style.SEX_NAMES[sex]))
     style.whole_axis(ax.xaxis, "Age")
-    style.name_axis(ax.yaxis, "Share of the life table's rate")
-    ax.yaxis.set_major_formatter(PercentFormatter(1.0))
+    style.percent_axis(ax.yaxis, "Share of the life table's rate")
     ax.set_ylim(0, 1.02)
     style.legend(ax, entries)
     return ax
-
-
-def _logarithmic(ax: Axes, across: str, up: str) -> None:
-    ax.set_yscale("log")
-    low, high = ax.get_ylim()
-    ax.set_ylim(min(low, high / 10), high)
-    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_formatter(NullFormatter())
-    ax.tick_params(axis="y", which="minor", length=0)
-    style.whole_axis(ax.xaxis, across)
-    style.name_axis(ax.yaxis, up)

@@ -1,142 +1,33 @@
-"""The report of a calibration to annual matrices."""
+"""The frame that the reports of both calibrations share."""
 
-import math
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
 
 from microsim.estimation.fit import Fit
-from microsim.plots.matrices import plot_errors, plot_generators, plot_probabilities
-from microsim.plots.style import label_of
-from microsim.report import assumptions
 from microsim.report.about import About
-from microsim.report.numbers import Number
-from microsim.report.page import Block, Headline, Pair, Section, Table, Text, chart, write_page
-
-HALF = (4.4, 3.3)
-MOST_CHARTED = 12
-"""States of origin."""
+from microsim.report.assumptions import assumptions_section, model_section
+from microsim.report.page import Headline, Section, write_report
 
 
-def write_calibration_report(folder: Path, fit: Fit, about: About) -> None:
-    """Write `report.html`, one self-contained page, and its charts as `figures/NAME.png`."""
+def write_calibration_report(
+    folder: Path,
+    fit: Fit,
+    about: About,
+    sections: Sequence[Section],
+    *,
+    scope: str,
+    headlines: Sequence[Headline],
+    key: str,
+) -> None:
+    """The model and its data follow the `sections`. `scope` is the ages or the year, if any."""
     assert fit.model is not None
-    figures = fit.figures
-    sections = [
-        _probabilities(fit, about),
-        _errors(fit),
-        _matrices(fit, about),
-        _parameters(fit, about),
-        assumptions.model_section(fit.model, about.labels),
-        assumptions.assumptions_section(about),
-        assumptions.provenance_section(about),
-    ]
-    state = "Converged" if fit.converged else "Not converged"
-    span = f"Ages {figures['first_age']} to {figures['last_age']}"
-    write_page(
+    verdict = "Converged" if fit.converged else "Not converged"
+    write_report(
         folder,
-        sections,
-        title=about.title,
-        description=about.description,
-        subtitle=f"{fit.method.capitalize()} · {span} · {state}",
-        cautions=[*fit.warnings, *about.caveats],
-        headlines=[
-            Headline("Error on the running product", _percent(figures["error"])),
-            Headline("Largest gap in it", _percent(figures["largest_gap"])),
-            Headline("Error on the one-year matrices", _percent(figures["annual_error"])),
-            Headline("Parameters searched for", Number(f"{fit.degrees:g}")),
-        ],
-        key=(
-            f"An error is the root mean square gap over {figures['probabilities']:,} "
-            "probabilities, in percentage points. It comes from solving the finished model's "
-            "forward equations, apart from the search."
-        ),
+        about,
+        [*sections, model_section(fit.model, about.labels), assumptions_section(about)],
+        subtitle=" · ".join(filter(None, [fit.method.capitalize(), scope, verdict])),
+        warnings=[*fit.warnings, *about.caveats],
+        headlines=headlines,
+        key=key,
     )
-
-
-def _percent(share: float) -> Number:
-    return Number(f"{100 * share:.{2 if share > 0.01 else 3}f}\N{NO-BREAK SPACE}%")
-
-
-def _figure(value: float, digits: int) -> Number:
-    return Number("–" if math.isnan(value) else f"{value:.{digits}g}".replace("-", "−"))
-
-
-def _probabilities(fit: Fit, about: About) -> Section:
-    assert fit.model is not None
-    table, first = fit.tables["probabilities"], fit.figures["first_age"]
-    sources = table["from"].unique()
-    blocks: list[Block] = [
-        Text(
-            "Dots are the matrices and lines are the model. For each state, the first chart "
-            f"follows people from age {first}, and the second shows one year at a time."
-        )
-    ]
-    for k, source in enumerate(sources[:MOST_CHARTED], 1):
-        draw = partial(plot_probabilities, table, fit.model, source, labels=about.labels)
-        name, yearly = label_of(source, about.labels), partial(draw, annual=True)
-        charts = [
-            chart(f"running-{k}", f"{name} at {first}: state at each age", draw, size=HALF),
-            chart(f"annual-{k}", f"{name} at each age: state a year later", yearly, size=HALF),
-        ]
-        blocks.append(Pair(charts))
-    if len(sources) > MOST_CHARTED:
-        blocks.append(Text("The other states are in probabilities.csv."))
-    return Section("probabilities", "Target and fitted probabilities", blocks)
-
-
-def _errors(fit: Fit) -> Section:
-    draw = partial(plot_errors, fit.tables["errors"])
-    charts = [
-        chart("error-running", "On the running product", draw, size=HALF),
-        chart("error-annual", "On the one-year matrices", partial(draw, annual=True), size=HALF),
-    ]
-    text = Text(
-        "The running product says little about ages that few people reach. A model can follow it "
-        "closely and still be far from the one-year matrices there."
-    )
-    return Section("errors", "Error by age", [text, Pair(charts)])
-
-
-def _matrices(fit: Fit, about: About) -> Section:
-    table, rescaled = fit.tables["generators"], fit.tables["rescaled_rows"]
-    rows = [
-        (row.band, row.generator, _figure(row.lowest_rate, 2), _figure(row.distance, 2))
-        for row in table.itertuples()
-    ]
-    note = "Distance: the most that a probability moves when the negative rates are set to 0."
-    header = ["Ages", "Generator", "Lowest rate", "Distance"]
-    explained = table[table["reason"].astype(bool)].groupby("reason", sort=False)["band"]
-    reasons = [f"{', '.join(bands)}: {reason}." for reason, bands in explained]
-    blocks: list[Block] = [
-        Text(
-            "A matrix has a generator if some constant intensities give it exactly in one year. "
-            "One that has none can still be approached."
-        ),
-        chart("generators", "Lowest rate in each logarithm", partial(plot_generators, table)),
-        Table("Generators", header, rows, notes=[*reasons, note]),
-    ]
-    if len(rescaled):
-        sums = [
-            (band, label_of(source, about.labels), _figure(total, 10))
-            for band, source, total in rescaled.itertuples(index=False)
-        ]
-        blocks.append(Table("Rows that were divided by their sum", ["Ages", "From", "Sum"], sums))
-    return Section("matrices", "The matrices", blocks)
-
-
-def _parameters(fit: Fit, about: About) -> Section:
-    def move(source: str, target: str) -> str:
-        names = (label_of(state, about.labels) for state in (source, target))
-        return " → ".join(names) if source else "All"
-
-    columns = fit.parameters[["from", "to", "name", "value", "note"]]
-    rows = [
-        (move(source, target), name, _figure(value, 5), note)
-        for source, target, name, value, note in columns.itertuples(index=False)
-    ]
-    notes = [
-        "There are no standard errors: matrices do not say how many people they rest on.",
-        "Not determined: a large change, which the other parameters make up for, fits as well.",
-    ]
-    table = Table("Parameters", ["Transition", "Parameter", "Value", "Note"], rows, notes=notes)
-    return Section("parameters", "Calibrated parameters", [table] if rows else [])

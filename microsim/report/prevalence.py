@@ -4,28 +4,18 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from microsim.estimation.fit import Fit
+from microsim.estimation.prevalence.targets import band_ends
 from microsim.plots.prevalence import plot_counts_met, plot_moved, plot_origin_share
-from microsim.plots.style import SEX_NAMES, label_of
-from microsim.report import assumptions
+from microsim.plots.style import SEX_NAMES
 from microsim.report.about import About
-from microsim.report.numbers import Number, number
-from microsim.report.page import (
-    Block,
-    Cell,
-    Headline,
-    Pair,
-    Section,
-    Table,
-    Text,
-    chart,
-    write_page,
-)
+from microsim.report.calibration import write_calibration_report
+from microsim.report.numbers import Number, fixed, fixed_percent, number
+from microsim.report.page import HALF, Block, Cell, Headline, Pair, Section, Table, Text, chart
+from microsim.report.wording import move_name
 
-HALF = (4.4, 3.4)
 TITLES = {"counts": "Counts", "incidence": "Rates of entry", "durations": "Years in dependency"}
 COHORT = {
     "life_expectancy": "Life expectancy, years",
@@ -39,43 +29,28 @@ COHORT = {
 
 
 def write_prevalence_report(folder: Path, fit: Fit, about: About) -> None:
-    """Write `report.html`, one self-contained page, and its charts as `figures/NAME.png`."""
-    assert fit.model is not None
     figures = fit.figures
-    sections = [
-        _targets(fit, about),
-        _moved(fit, about),
-        _cohort(fit, about),
-        assumptions.model_section(fit.model, about.labels),
-        assumptions.assumptions_section(about),
-        assumptions.provenance_section(about),
-    ]
-    state = "Converged" if fit.converged else "Not converged"
-    when = [f"{figures['year']}"] * bool(figures["year"])
-    write_page(
+    write_calibration_report(
         folder,
-        sections,
-        title=about.title,
-        description=about.description,
-        subtitle=" · ".join([fit.method.capitalize(), *when, state]),
-        cautions=[*fit.warnings, *about.caveats],
+        fit,
+        about,
+        [_targets(fit, about), _moved(fit, about), _cohort(fit, about)],
+        scope=str(figures["year"] or ""),
         headlines=[
             *(
                 Headline(f"{TITLES[name]} met", Number(f"{rows['met'].sum()} of {len(rows)}"))
                 for name, rows in fit.table.groupby("target", sort=False)
             ),
-            Headline("Largest gap in the counts", _percent(figures["largest_gap"], "")),
-            Headline("Largest gap from the life table", _percent(figures["life_table_gap"], "")),
+            Headline("Largest gap in the counts", fixed_percent(figures["largest_gap"], 1)),
+            Headline(
+                "Largest gap from the life table", fixed_percent(figures["life_table_gap"], 1)
+            ),
         ],
         key=(
             "A gap is the model's figure over its target, less 1. The model's figures come from "
             "the exact engine, run on the finished model, apart from the search."
         ),
     )
-
-
-def _percent(share: float, sign: str = "+") -> Number:
-    return Number(f"{100 * share:{sign}z.1f}\N{NO-BREAK SPACE}%".replace("-", "−"))
 
 
 def _by_sex(name: str, title: str, table: pd.DataFrame, draw: Callable[..., object]) -> Pair:
@@ -105,11 +80,11 @@ def _gaps(name: str, rows: pd.DataFrame, about: About) -> Table:
     lines: list[list[Cell]] = []
     for (sex, _, age), part in rows.groupby(["sex", "low", "age"]):
         cells = {
-            row.state: Number(_percent(row.gap).value + ("" if row.met else " ✗"))
+            row.state: Number(fixed_percent(row.gap, 1, sign=True).value + " ✗" * (not row.met))
             for row in part.itertuples()
         }
         lines.append([f"{SEX_NAMES[sex]}, {age}", *(cells.get(s, Number("–")) for s in states)])
-    header = ["", *(label_of(state, about.labels) or "All dependent" for state in states)]
+    header = ["", *(about.label(state) or "All dependent" for state in states)]
     limits = " to ".join(dict.fromkeys(f"{100 * t:g} %" for t in rows["tolerance"].agg([min, max])))
     note = f"✗: outside its tolerance, which is {limits}. The figures are in targets.csv."
     return Table(f"{TITLES[name]}: gaps", header, lines, notes=[note])
@@ -121,7 +96,7 @@ def _durations(rows: pd.DataFrame) -> Table:
             SEX_NAMES[row.sex],
             number(row.wanted, digits=3),
             number(row.fitted, digits=3),
-            _percent(row.gap),
+            fixed_percent(row.gap, 1, sign=True),
             f"{'Within' if row.met else 'Outside'} {100 * row.tolerance:g} %",
         )
         for row in rows.itertuples()
@@ -134,9 +109,9 @@ def _moved(fit: Fit, about: About) -> Section:
     model = fit.model
     assert model is not None
     counts = fit.table[fit.table["target"] == "counts"]
-    first, last = counts["low"].min(), np.minimum(counts["high"] - 1, counts["low"] + 10).max()
+    first, last = counts["low"].min(), band_ends(counts).max()
     rates, stays = (
-        table[table["age"].between(first, last)]
+        table[table["age"].between(first, last, inclusive="left")]
         for table in (fit.tables["rates"], fit.tables["stays"])
     )
     entries = rates[rates["from"] == model.living_states[0]]
@@ -161,18 +136,17 @@ def _factors(rates: pd.DataFrame, about: About) -> Table:
     ages = [age for age in rates["age"].unique() if age % 10 == 0] or [rates["age"].min()]
     shown = rates[rates["age"].isin(ages)]
     lines: list[list[Cell]] = []
-    for (sex, *ends), rows in shown.groupby(["sex", "from", "to"], sort=False):
-        move = " → ".join(label_of(state, about.labels) for state in ends)
+    for (sex, source, target), rows in shown.groupby(["sex", "from", "to"], sort=False):
         factors = (rows["fitted"] / rows["start"]).where(rows["start"] > 0)
-        cells = (Number("–" if np.isnan(factor) else f"{factor:.2f}") for factor in factors)
-        lines.append([f"{SEX_NAMES[sex]}, {move}", *cells])
+        name = f"{SEX_NAMES[sex]}, {move_name(source, target, about.label)}"
+        lines.append([name, *(fixed(factor, 2) for factor in factors)])
     header = ["Transition", *(f"Age {age}" for age in ages)]
     return Table("Each mean rate, over the starting one", header, lines)
 
 
 def _cohort(fit: Fit, about: About) -> Section:
     assert fit.model is not None
-    table, origin = fit.tables["cohort"], label_of(fit.model.living_states[0], about.labels)
+    table, origin = fit.tables["cohort"], about.label(fit.model.living_states[0])
     lines: list[list[Cell]] = [
         [text, *(number(value, digits=3) for value in table[name])] for name, text in COHORT.items()
     ]

@@ -34,7 +34,7 @@ def differing(ledger):
         ("2.4", 2.449, ["2.4", "2.45"]),
         ("2.40", 2.449, ["2.40", "≠\xa02.449"]),
         ("155657", 155657.4, ["155,657", "155,657.4"]),
-        ("-5.46", float("nan"), ["−5.46", "≠\xa0nan"]),
+        ("-5.46", float("nan"), ["−5.46", "≠\xa0–"]),
     ],
 )
 def test_a_value_agrees_if_it_rounds_to_the_printed_digits(printed, computed, cells):

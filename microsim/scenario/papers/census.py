@@ -12,14 +12,16 @@ from microsim.cashflows.cashflow import Cashflow
 from microsim.cashflows.interest import Interest
 from microsim.engines.exact.matrices import aggregate_mortality
 from microsim.engines.exact.solve import solve
+from microsim.engines.result import Result
 from microsim.estimation.fit import Fit
 from microsim.model.laws import Law
 from microsim.model.model import Model
 from microsim.plots.fits import Curve, Panel
 from microsim.population.population import Population
 from microsim.report.fit_evidence import charts
-from microsim.report.page import Block, Table, Text
-from microsim.scenario.papers.ledger import Ledger, Match, fixed
+from microsim.report.numbers import fixed
+from microsim.report.page import Block, Cell, Table, Text
+from microsim.scenario.papers.ledger import Ledger, Match
 from microsim.scenario.papers.sources import CENSUSES, FOLLOW_UP, Census, published
 
 SCORES = {"Model 1": (-14743.74, 7, "29501", "29556"), "Model 2": (-14727.55, 9, "29473", "29543")}
@@ -90,10 +92,8 @@ def crossing_age(model: Model) -> float:
 def _mortality(models: dict[Census, Model]) -> list[Block]:
     panels = []
     for census, model in models.items():
-        ages, table = (
-            ages_of(census),
-            aggregate_mortality(model, census.age, census.mix(model))[:-1],
-        )
+        ages = ages_of(census)
+        table = aggregate_mortality(model, census.age, census.mix(model))[:-1]
         lines = zip(["Group 1", "Group 2"], hazards(model, ages)[2:], strict=True)
         curves = [Curve(name, ages, y) for name, y in lines]
         middles, rates = table["age"].to_numpy() + 0.5, table["rate"].to_numpy()
@@ -110,30 +110,30 @@ def _mortality(models: dict[Census, Model]) -> list[Block]:
 
 def benefit_of(census: Census, model: Model) -> Cashflow:
     """A death benefit for the men and a life benefit for the women, as in the paper."""
-    if census in CENSUSES[:2]:
+    if census.is_of_men:
         return Cashflow("death benefit", on_entry={"dead": 1})
     return Cashflow("life benefit", per_year=dict.fromkeys(model.living_states, 1))
 
 
-def benefit_value(census: Census, model: Model, force: float, share: float | None = None) -> float:
-    people, benefit = (
-        Population.cohort(census.age, census.mix(model, share)),
-        benefit_of(census, model),
-    )
-    result = solve(model, people, [benefit], interest=Interest(force=force))
-    return result.present_value[benefit.name].value
+def solved(
+    census: Census, model: Model, benefit: Cashflow, force: float, share: float | None = None
+) -> Result:
+    """`share` replaces the sample's share of the first group."""
+    people = Population.cohort(census.age, census.mix(model, share))
+    return solve(model, people, [benefit], interest=Interest(force=force))
 
 
 def _benefits(models: dict[Census, Model]) -> list[Block]:
-    rows = []
+    rows: list[list[Cell]] = []
     for (census, model), force in product(models.items(), FORCES):
-        frozen = without_moves(model)
-        cells = [
-            fixed(benefit_value(census, each, force, share), 5 if census in CENSUSES[:2] else 3)
+        benefit, decimals = benefit_of(census, model), 5 if census.is_of_men else 3
+        values = [
+            solved(census, each, benefit, force, share).present_value[benefit.name].value
             for share in (0, census.share, 1)
-            for each in (model, frozen)
+            for each in (model, without_moves(model))
         ]
-        rows.append([f"{census.name}, {benefit_of(census, model).name}, {force:.0%}", *cells])
+        name = f"{census.name}, {benefit.name}, {force:.0%}"
+        rows.append([name, *(fixed(value, decimals) for value in values)])
     starts = ("All in 2", "Sample", "All in 1")
     header = ["", *(start + kind for start in starts for kind in ("", ", no moves"))]
     notes = [
@@ -149,8 +149,7 @@ def _benefits(models: dict[Census, Model]) -> list[Block]:
 def _identity(census: Census, model: Model) -> str:
     """DB = g(a) − exp(−r (ā − a)) g(ā) − r · LB"""
     force, living = FORCES[0], Cashflow("life", per_year=dict.fromkeys(model.living_states, 1))
-    people = Population.cohort(census.age, census.mix(model))
-    found = solve(model, people, [living], interest=Interest(force=force))
+    found = solved(census, model, living, force)
     left = math.exp(-force * FOLLOW_UP) * found.alive_at_end.value
     value = 1 - left - force * found.present_value["life"].value
     return (

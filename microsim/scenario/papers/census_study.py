@@ -6,29 +6,26 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Floats
-from microsim.cashflows.interest import Interest
-from microsim.engines.exact.solve import solve
 from microsim.estimation.fit import Fit
 from microsim.model.model import Model
 from microsim.plots.fits import Curve, Panel
 from microsim.plots.style import Z95
-from microsim.population.population import Population
 from microsim.report.fit_evidence import charts, columns
 from microsim.report.fit_parameters import figure, parameter_rows
 from microsim.report.page import Block, Table, Text
-from microsim.scenario.papers.census import FORCES, ages_of, benefit_of, hazards
+from microsim.scenario.papers.census import FORCES, ages_of, benefit_of, hazards, solved
 from microsim.scenario.papers.sources import (
     CENSUSES,
     FOLLOW_UP,
     MISSED,
     Census,
-    cautions,
     census_panel,
     fit_census,
     freed,
     label,
     move_label,
     published,
+    warning_texts,
 )
 
 DRAWS, SOLVED_DRAWS = 200, 50
@@ -79,12 +76,12 @@ def _parameters(study: Study) -> list[Block]:
         )
     ]
     header = ["", "Printed", "Estimate", "95 % interval", "With one jump"]
-    source = 1 if study.census in CENSUSES[:2] else 3
-    table = Table(f"{name}, estimated on synthetic data (their Table {source})", header, rows)
+    number = 1 if study.census.is_of_men else 3
+    table = Table(f"{name}, estimated on synthetic data (their Table {number})", header, rows)
     others = [w for w in study.one_jump.warnings if w not in study.exact.warnings]
     return [
         table,
-        *cautions(name, study.exact),
+        *warning_texts(name, study.exact),
         *(Text(f"{name}, with one jump: {warning}", "warning") for warning in others),
     ]
 
@@ -122,8 +119,8 @@ def _survival(studies: list[Study]) -> list[Block]:
 
 def _outcomes(census: Census, model: Model) -> Floats:
     """The value of the benefit, then the mean overall hazard of death in each year."""
-    people, benefit = Population.cohort(census.age, census.mix(model)), benefit_of(census, model)
-    found = solve(model, people, [benefit], interest=Interest(force=FORCES[0]))
+    benefit = benefit_of(census, model)
+    found = solved(census, model, benefit, FORCES[0])
     living = found.totals.query("total == 'living'")["count"].to_numpy()[: int(FOLLOW_UP) + 1]
     return np.append(found.present_value[benefit.name].value, -np.diff(np.log(living)))
 

@@ -20,10 +20,10 @@ from microsim.plots.fits import Curve, Panel
 from microsim.plots.style import SEX_NAMES
 from microsim.population.population import Population
 from microsim.report.fit_evidence import charts
-from microsim.report.numbers import number
+from microsim.report.numbers import fixed, number
 from microsim.report.page import Block, Cell, Table, Text, chart
-from microsim.scenario.papers.ledger import Ledger, Match, fixed
-from microsim.scenario.papers.sources import label, labels_of, move_label, published, shipped_table
+from microsim.scenario.papers.ledger import Ledger, Match
+from microsim.scenario.papers.sources import label, move_label, published, shipped_table
 
 MEANS = {
     ("gir4", "gir3"): "4.1",
@@ -43,7 +43,7 @@ LIVES = 400_000
 
 def from_printed_laws(ledger: Ledger) -> list[Block]:
     model = published("gir-trajectories")
-    draw = partial(plot_states, model, labels=labels_of(model))
+    draw = partial(plot_states, model, labels={state: label(state) for state in model.states})
     return [
         Text(
             "Lepez, Roganova and Flahault, A semi-Markov model to investigate the different "

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from microsim.errors import unannounced
 from microsim.estimation.fit import Fit
 from microsim.estimation.likelihood import fit
 from microsim.estimation.likelihood.checks import first_look, stability
@@ -17,13 +18,12 @@ from microsim.report.page import Block, Table, Text
 from microsim.scenario.papers.gir import density
 from microsim.scenario.papers.sources import (
     GIR_PEOPLE,
-    carried,
-    cautions,
     freed,
     gir_histories,
     label,
     move_label,
     published,
+    warning_texts,
 )
 
 SHORTER = (3.5, 3.0)
@@ -34,7 +34,7 @@ def on_synthetic_histories(seed: int) -> list[Block]:
     template, printed = freed(truth)
     data = read_observations(gir_histories(truth, seed), {"age": "age"})
     options: dict[str, Any] = {"scheme": "exact", "seed": seed}
-    with carried():
+    with unannounced():
         found, look = fit(template, data, **options), first_look(template, data)
         drifts = stability(template, data, SHORTER, **options)
     return [
@@ -47,7 +47,7 @@ def on_synthetic_histories(seed: int) -> list[Block]:
         _moves(truth, found),
         *_first_look(truth, look),
         *_recovered(found, printed, drifts),
-        *cautions("The fit on four years", found),
+        *warning_texts("The fit on four years", found),
     ]
 
 

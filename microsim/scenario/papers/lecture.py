@@ -1,14 +1,15 @@
 """The lecture note on constant intensities. It has formulas and no numbers."""
 
+from microsim.errors import unannounced
 from microsim.estimation.exposure import occurrence_exposure
 from microsim.estimation.likelihood import fit
 from microsim.estimation.study import observe
 from microsim.model.laws import Constant
 from microsim.model.model import Model, Transition
 from microsim.population.population import Population
-from microsim.report.page import Block, Table, Text
-from microsim.scenario.papers.ledger import fixed
-from microsim.scenario.papers.sources import carried, freed, move_label
+from microsim.report.numbers import fixed
+from microsim.report.page import Block, Cell, Table, Text
+from microsim.scenario.papers.sources import freed, move_label
 
 RATES = {"dead": 0.01, "retired": 0.08}
 """Illustrative."""
@@ -20,10 +21,10 @@ def on_synthetic_workers(seed: int) -> list[Block]:
     truth = Model(["working", *RATES], moves, dead=["dead"], dependent=[])
     people = Population.cohort(55, "working", PEOPLE)
     data = observe(truth, people, window=(0, YEARS), seed=seed).drop(columns="time")
-    with carried():  # Its one warning is about a model that is not used here.
+    with unannounced():  # Its one warning is about a model that is not used here.
         counted = occurrence_exposure(data).table.set_index("to")
     searched = fit(freed(truth)[0], data, scheme="exact").parameters.set_index("to")
-    rows = [
+    rows: list[list[Cell]] = [
         [
             move_label(move),
             *(fixed(counted[name][to], 0) for name in ("events", "exposure")),

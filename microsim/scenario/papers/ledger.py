@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from microsim.report.numbers import fixed
 from microsim.report.page import Table
 
 DIFFERS = "≠\N{NO-BREAK SPACE}"
@@ -28,16 +29,13 @@ class Match(NamedTuple):
 
     def cells(self, more: int) -> list[str]:
         printed = fixed(float(self.printed), self.decimals)
-        return [printed, DIFFERS * (not self.agrees) + fixed(self.computed, self.decimals + more)]
-
-
-def fixed(value: float, decimals: int) -> str:
-    return f"{value:z,.{decimals}f}".replace("-", "−")
+        computed = fixed(self.computed, self.decimals + more)
+        return [printed.value, DIFFERS * (not self.agrees) + computed.value]
 
 
 @dataclass
 class Ledger:
-    """Every comparison made for one paper."""
+    """Makes the tables of one paper, and keeps every comparison in them for comparisons.csv."""
 
     paper: str
     rows: list[tuple[str, str, str, float, float, bool]] = field(default_factory=list)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from microsim.arrays import Floats
+from microsim.errors import unannounced
 from microsim.estimation.fit import Fit
 from microsim.estimation.matrices.calibrate import calibrate_matrices
 from microsim.estimation.matrices.perturbation import Perturbation, Perturbed
@@ -20,7 +21,6 @@ from microsim.report.fit_evidence import charts
 from microsim.report.page import Block, Table, Text
 from microsim.scenario.papers.ledger import Ledger, Match
 from microsim.scenario.papers.sources import (
-    carried,
     label,
     move_label,
     published,
@@ -44,6 +44,8 @@ STEPS = 8
 
 
 class Matrices:
+    """The paper's matrices and model, and the error of any Makeham laws against the pooled one."""
+
     def __init__(self) -> None:
         self.model = published("portugal-care-levels")
         free = [replace(move, hazard=Makeham()) for move in self.model.transitions]
@@ -196,7 +198,7 @@ def _probabilities(matrices: Matrices) -> list[Block]:
 def open_questions(matrices: Matrices) -> tuple[list[Block], Model]:
     """The two calibrations that the paper leaves for later work, and the model of the bands."""
     calibrate = partial(calibrate_matrices, matrices.template, ages=AGES)
-    with carried():
+    with unannounced():
         pooled, banded = calibrate(matrices.pooled), calibrate(matrices.bands)
     rows = [
         ["Their Table 4, on the pooled matrix", f"{matrices.error(matrices.printed()):.3f}"],

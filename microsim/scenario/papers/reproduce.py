@@ -9,9 +9,8 @@ from microsim.errors import ResultWarning
 from microsim.files.staging import staged
 from microsim.files.writing import write_csv
 from microsim.report.about import About
-from microsim.report.assumptions import provenance_section
 from microsim.report.numbers import Number
-from microsim.report.page import Headline, Section, write_page
+from microsim.report.page import Block, Headline, Section, write_report
 from microsim.scenario.inputs import Inputs
 from microsim.scenario.outputs import Stages, Watcher, provenance, write_manifest
 from microsim.scenario.papers import census, gir, portugal, portugal_costs
@@ -29,7 +28,7 @@ DESCRIPTION = (
     "The papers' own records are private. What needs them is repeated on synthetic data, in "
     "sections of its own."
 )
-CAUTIONS = (
+WARNINGS = (
     "The Portuguese paper's life expectancies and costs do not follow from its intensities.",
     "In the GIR paper, the law and the mean printed for GIR 3 to GIR 2 contradict each other. And "
     "its laws do not describe France today.",
@@ -38,6 +37,16 @@ KEY = (
     "A value agrees if it rounds to the printed one. The sign ≠ marks the others, and the text "
     "near each table gives the reason, where one is known. comparisons.csv lists them all."
 )
+SECTIONS = {
+    "gir": "GIR trajectories: the printed laws",
+    "gir-synthetic": "GIR trajectories: estimation on synthetic data",
+    "portugal": "Portugal: the calibration",
+    "portugal-costs": "Portugal: lifetimes, costs and savings",
+    "portugal-beyond": "Portugal: what the paper leaves open",
+    "census": "Censuses: the printed models",
+    "census-synthetic": "Censuses: estimation on synthetic data",
+    "lecture": "Constant intensities, on synthetic data",
+}
 
 
 def reproduce_to_folder(folder: Path, watch: Watcher | None = None) -> pd.DataFrame:
@@ -45,25 +54,16 @@ def reproduce_to_folder(folder: Path, watch: Watcher | None = None) -> pd.DataFr
     stage, ledgers = Stages(watch), [Ledger(name) for name in ("GIR", "Portugal", "Censuses")]
     with staged(folder) as scratch, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ResultWarning)
-        sections = [
-            *_gir(ledgers[0], stage),
-            *_portugal(ledgers[1], stage),
-            *_censuses(ledgers[2], stage),
-            Section(
-                "lecture", "Constant intensities, on synthetic data", on_synthetic_workers(SEED)
-            ),
-            provenance_section(About(title=TITLE, provenance=provenance(Inputs(), SEED))),
-        ]
+        blocks = _blocks(stage, *ledgers)
         comparisons = pd.concat([ledger.frame() for ledger in ledgers], ignore_index=True)
         unforeseen = [str(each.message) for each in caught if each.category is ResultWarning]
         write_csv(scratch / "comparisons.csv", comparisons)
-        write_page(
+        write_report(
             scratch,
-            sections,
-            title=TITLE,
-            description=DESCRIPTION,
+            About(title=TITLE, description=DESCRIPTION, provenance=provenance(Inputs(), SEED)),
+            [Section(name, title, blocks[name]) for name, title in SECTIONS.items()],
             subtitle="Printed and computed values, side by side",
-            cautions=list(dict.fromkeys([*CAUTIONS, *unforeseen])),
+            warnings=[*WARNINGS, *unforeseen],
             headlines=[
                 Headline(f"{paper}: printed values that agree", Number(count))
                 for paper, count in agreement_counts(comparisons).items()
@@ -79,39 +79,25 @@ def agreement_counts(comparisons: pd.DataFrame) -> dict[str, str]:
     return {paper: f"{agrees.sum()} of {len(agrees)}" for paper, agrees in by_paper}
 
 
-def _gir(ledger: Ledger, stage: Stages) -> list[Section]:
+def _blocks(
+    stage: Stages, for_gir: Ledger, for_portugal: Ledger, for_censuses: Ledger
+) -> dict[str, list[Block]]:
+    """Those of each of the SECTIONS."""
+    blocks = {}
     with stage("solving the paths through dependency"):
-        printed = gir.from_printed_laws(ledger)
+        blocks["gir"] = gir.from_printed_laws(for_gir)
     with stage("fitting them to synthetic histories"):
-        synthetic = on_synthetic_histories(SEED)
-    return [
-        Section("gir", "GIR trajectories: the printed laws", printed),
-        Section("gir-synthetic", "GIR trajectories: estimation on synthetic data", synthetic),
-    ]
-
-
-def _portugal(ledger: Ledger, stage: Stages) -> list[Section]:
+        blocks["gir-synthetic"] = on_synthetic_histories(SEED)
     with stage("solving the five-state model"):
         matrices = portugal.Matrices()
-        calibration = portugal.calibration(ledger, matrices)
-        costs = portugal_costs.lifetimes(ledger, matrices.model, SEED)
-        costs += portugal_costs.savings(ledger)
+        blocks["portugal"] = portugal.calibration(for_portugal, matrices)
+        blocks["portugal-costs"] = portugal_costs.lifetimes(for_portugal, matrices.model, SEED)
+        blocks["portugal-costs"] += portugal_costs.savings(for_portugal)
     with stage("calibrating it"):
         beyond, banded = portugal.open_questions(matrices)
-        beyond.append(portugal_costs.with_bands(banded))
-    return [
-        Section("portugal", "Portugal: the calibration", calibration),
-        Section("portugal-costs", "Portugal: lifetimes, costs and savings", costs),
-        Section("portugal-beyond", "Portugal: what the paper leaves open", beyond),
-    ]
-
-
-def _censuses(ledger: Ledger, stage: Stages) -> list[Section]:
+        blocks["portugal-beyond"] = [*beyond, portugal_costs.with_bands(banded)]
     with stage("solving the census models"):
-        printed = census.from_printed_models(ledger)
+        blocks["census"] = census.from_printed_models(for_censuses)
     with stage("fitting them to synthetic censuses"):
-        synthetic = on_synthetic_censuses(SEED)
-    return [
-        Section("census", "Censuses: the printed models", printed),
-        Section("census-synthetic", "Censuses: estimation on synthetic data", synthetic),
-    ]
+        blocks["census-synthetic"] = on_synthetic_censuses(SEED)
+    return {**blocks, "lecture": on_synthetic_workers(SEED)}

@@ -1,15 +1,12 @@
 """The published models, and synthetic studies of the same size and design as the papers' own."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from microsim.errors import Key, ResultWarning
+from microsim.errors import Key, unannounced
 from microsim.estimation.fit import Fit
 from microsim.estimation.likelihood import fit
 from microsim.estimation.likelihood.parameters import Parameters
@@ -19,6 +16,7 @@ from microsim.model.model import Model, Transition
 from microsim.model.places import part_at
 from microsim.population.population import Population
 from microsim.report.page import Text
+from microsim.report.wording import move_name
 from microsim.scenario.models import load_model
 from microsim.scenario.shipped import shipped_folder
 
@@ -43,6 +41,11 @@ class Census(NamedTuple):
     share: float
     """Of the first state, at the first census."""
 
+    @property
+    def is_of_men(self) -> bool:
+        """The study of occupations follows men, and that of marriage women."""
+        return self.file.startswith("occupation")
+
     def mix(self, model: Model, share: float | None = None) -> dict[str, float]:
         first = self.share if share is None else share
         return dict(zip(model.living_states, [first, 1 - first], strict=True))
@@ -60,12 +63,8 @@ def label(state: str) -> str:
     return LABELS.get(state, state.capitalize())
 
 
-def labels_of(model: Model) -> dict[str, str]:
-    return {state: label(state) for state in model.states}
-
-
 def move_label(move: Transition) -> str:
-    return f"{label(move.source)} → {label(move.target)}"
+    return move_name(move.source, move.target, label)
 
 
 def published(name: str) -> Model:
@@ -104,7 +103,7 @@ def census_panel(census: Census, model: Model, seed: int) -> pd.DataFrame:
 
 
 def fit_census(template: Model, panel: pd.DataFrame, one_jump: bool = False) -> Fit:
-    with carried():
+    with unannounced():
         return fit(
             template,
             panel,
@@ -116,13 +115,5 @@ def fit_census(template: Model, panel: pd.DataFrame, one_jump: bool = False) -> 
         )
 
 
-@contextmanager
-def carried() -> Iterator[None]:
-    """For a Fit, which carries its warnings: the report shows them beside its figures."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ResultWarning)
-        yield
-
-
-def cautions(name: str, found: Fit) -> list[Text]:
+def warning_texts(name: str, found: Fit) -> list[Text]:
     return [Text(f"{name}: {warning}", "warning") for warning in found.warnings]
