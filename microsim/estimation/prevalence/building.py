@@ -47,7 +47,7 @@ class Calibrated(NamedTuple):
         return np.maximum(self.course.mortality[0], 0)
 
 
-def build_model(layout: Layout, found: Mapping[str, Calibrated], year: int) -> Model:
+def calibrated_model(layout: Layout, found: Mapping[str, Calibrated], year: int) -> Model:
     ages, hazards = layout.ages.astype(int), dict[int, Hazard]()
     deaths = {sex: each.mortality for sex, each in found.items()}
     hazards[layout.origin_death] = _table("age", ages, deaths)

@@ -9,7 +9,7 @@ from microsim.arrays import Flags, Floats
 from microsim.errors import InputError, check_known, check_number, check_whole, located
 from microsim.estimation.fit import Fit
 from microsim.estimation.prevalence import findings, tables
-from microsim.estimation.prevalence.building import Calibrated, build_model, solve_cohort
+from microsim.estimation.prevalence.building import Calibrated, calibrated_model, solve_cohort
 from microsim.estimation.prevalence.layout import Layout
 from microsim.estimation.prevalence.search import Found, search
 from microsim.estimation.prevalence.starting import read_starts
@@ -123,7 +123,7 @@ def _fit(
     layout, restraints = first.layout, first.restraints
     pairs = zip(unknowns.items(), found.values, strict=True)
     by_sex = {sex: Calibrated.at(each, values) for (sex, each), values in pairs}
-    model = build_model(layout, by_sex, year)
+    model = calibrated_model(layout, by_sex, year)
     courses, deaths = {}, {}
     for sex, each in by_sex.items():
         courses[sex], deaths[sex] = solve_cohort(layout, model, sex, each.course)

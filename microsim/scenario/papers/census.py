@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from scipy.optimize import brentq
 
-from microsim.actuarial.moves import without_moves
+from microsim.actuarial.pricing.moves import without_moves
 from microsim.arrays import Floats
 from microsim.cashflows.cashflow import Cashflow
 from microsim.cashflows.interest import Interest

@@ -11,8 +11,9 @@ from microsim.model.model import Model
 from microsim.plots.fits import Curve, Panel
 from microsim.plots.style import Z95
 from microsim.report.fit_evidence import charts, columns
-from microsim.report.fit_parameters import figure, parameter_rows
-from microsim.report.page import Block, Table, Text
+from microsim.report.fit_parameters import parameter_rows
+from microsim.report.numbers import significant
+from microsim.report.page import Block, Cell, Table, Text
 from microsim.scenario.papers.census import FORCES, ages_of, benefit_of, hazards, solved
 from microsim.scenario.papers.sources import (
     CENSUSES,
@@ -69,8 +70,8 @@ def _study(census: Census, seed: int) -> Study:
 def _parameters(study: Study) -> list[Block]:
     name, printed = study.census.name, [*freed(study.truth)[1], study.census.share]
     restricted = study.one_jump.parameters["value"]
-    rows = [
-        [parameter, figure(printed[k]), value, interval, figure(restricted[k])]
+    rows: list[list[Cell]] = [
+        [parameter, significant(printed[k]), value, interval, significant(restricted[k])]
         for k, (parameter, value, _, interval) in enumerate(
             parameter_rows(study.exact.parameters, label)
         )
@@ -126,7 +127,7 @@ def _outcomes(census: Census, model: Model) -> Floats:
 
 
 def _consequences(studies: list[Study]) -> list[Block]:
-    panels, rows = [], []
+    panels, rows = [], list[list[Cell]]()
     for census, truth, fit, _ in studies:
         band = fit.band(partial(_outcomes, census), draws=SOLVED_DRAWS)
         value, error = columns(band, "value", "se")
@@ -139,8 +140,8 @@ def _consequences(studies: list[Study]) -> list[Block]:
         ]
         panels.append(Panel(census.name, "Age", curves, logarithmic=True))
         name = f"{census.name}, {benefit_of(census, truth).name}"
-        interval = f"{figure(lower[0])} to {figure(upper[0])}"
-        rows.append([name, figure(printed[0]), figure(value[0]), interval])
+        interval = f"{significant(lower[0])} to {significant(upper[0])}"
+        rows.append([name, significant(printed[0]), significant(value[0]), interval])
     note = (
         f"± 1.96 standard deviations over {SOLVED_DRAWS} draws of the parameters, with the groups "
         "at the start held as printed. Any warning above about a fit applies here too."

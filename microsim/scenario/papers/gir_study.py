@@ -13,8 +13,9 @@ from microsim.estimation.observations import read_observations
 from microsim.model.model import Model
 from microsim.plots.fits import Curve
 from microsim.report.fit_evidence import charts, first_look_panels
-from microsim.report.fit_parameters import figure, parameter_rows
-from microsim.report.page import Block, Table, Text
+from microsim.report.fit_parameters import parameter_rows
+from microsim.report.numbers import significant
+from microsim.report.page import Block, Cell, Table, Text
 from microsim.scenario.papers.gir import density
 from microsim.scenario.papers.sources import (
     GIR_PEOPLE,
@@ -88,8 +89,14 @@ def _first_look(truth: Model, look: Fit) -> list[Block]:
 def _recovered(found: Fit, printed: list[float], drifts: pd.DataFrame) -> list[Block]:
     table = found.parameters
     shorter = [drifts[drifts["censored_at"] == years]["value"].to_numpy() for years in SHORTER]
-    rows = [
-        [name, figure(printed[k]), value, interval, *(figure(each[k], 3) for each in shorter)]
+    rows: list[list[Cell]] = [
+        [
+            name,
+            significant(printed[k]),
+            value,
+            interval,
+            *(significant(each[k], 3) for each in shorter),
+        ]
         for k, (name, value, _, interval) in enumerate(parameter_rows(table, label))
     ]
     header = ["", "Printed", "Estimate", "95 % interval", *(f"On {y:g} years" for y in SHORTER)]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from microsim.actuarial.savings import monthly_saving
+from microsim.actuarial.pricing.savings import monthly_saving
 from microsim.cashflows.cashflow import Cashflow
 from microsim.engines.exact.solve import solve
 from microsim.engines.result import Result
