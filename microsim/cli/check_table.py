@@ -6,11 +6,13 @@ from typing import Any
 from microsim.cli.display import console, show_warnings
 from microsim.errors import located
 from microsim.files.keys import Expected, TableKeys
-from microsim.files.notes import Doubt
+from microsim.files.notes import Doubt, doubts
+from microsim.files.raw import PARQUET_SUFFIXES
+from microsim.files.tables import read
 from microsim.files.workbooks import SUFFIXES
 from microsim.model.dates import dates, holds_dates
 from microsim.scenario import document
-from microsim.scenario.inputs import Inputs, describe
+from microsim.scenario.inputs import describe
 from microsim.scenario.schema import Spec, parse
 
 
@@ -19,7 +21,7 @@ class _Keys(Spec, TableKeys):
 
 
 def is_table(path: Path) -> bool:
-    return path.suffix.lower() in (".csv", ".tsv", ".txt", ".xls", ".parquet", ".pq", *SUFFIXES)
+    return path.suffix.lower() in (".csv", ".tsv", ".txt", ".xls", *PARQUET_SUFFIXES, *SUFFIXES)
 
 
 def show_table(path: Path, overrides: dict[str, Any]) -> None:
@@ -29,21 +31,16 @@ def show_table(path: Path, overrides: dict[str, Any]) -> None:
         document.override(given, key, value)
     with document.blaming(given):
         keys = parse(_Keys, given)
-    inputs = Inputs()
+    table, notes = read(path, keys, Expected())
     with located(file=path):
-        table = inputs.read(path, keys, "table", Expected())
         for name in table.select_dtypes(exclude="number"):
             if name != "id" and holds_dates(table[name]):
                 table[name] = dates(table, name, optional=True)
     out = console()
     out.print(str(path), style="bold")
-    for line in [*inputs.files[path].readings[:-1], describe(table)]:
+    for line in [*notes, describe(table)]:
         if not isinstance(line, Doubt):
             out.print(f"  {line}")
-    out.print(
-        "\n"
-        + table.head()
-        .rename_axis(columns="row")
-        .to_string(max_cols=12, na_rep="", float_format="{:.10g}".format)
-    )
-    show_warnings(inputs.warnings)
+    first = table.head().rename_axis(columns="row")
+    out.print("\n" + first.to_string(max_cols=12, na_rep="", float_format="{:.10g}".format))
+    show_warnings(doubts(path.name, notes))

@@ -1,11 +1,13 @@
 """The usual columns, under their French and English names."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from microsim.errors import InputError, suggest
 from microsim.files.keys import TableKeys
+from microsim.files.units import Unit, find_unit, unit_in
 from microsim.model.columns import label
 from microsim.model.names import match, plain
 
@@ -49,57 +51,18 @@ _PEOPLE = {"population", "pop", "people", "persons", "personnes", "number", "n"}
 """These are the count only beside nothing but `_WHO`: elsewhere they may be a denominator."""
 _WHO = {"age", "age_reached", "sex", "year", "state", "duration", "region"}
 
-VALUES = ("rate", "probability", "prevalence", "short_rate", "up", "down", "inflation")
-"""The columns that may be given per cent, or per any other number."""
-_PER = re.compile(
-    r"(?P<cent>%|(?<![a-z])pct\b|\b(?:per|pour) ?cent(?:age)?s?\b(?! mille))"
-    r"|(?P<mille>‰|\b(?:per|pour) (?:mille|thousand)\b|\b1,?000 ?[*×]? ?[qm] ?x\b)"
-    r"|(?P<points>\b(?:bps?|basis points|points de base)\b)"
-    r"|(?:\b(?:per|pour|for|p\.|x)|×|(?<!\d)/)\s?(?P<digits>10*(?:[\s,.]000)*)(?<=00)\b",
-    re.IGNORECASE,
-)
-_COUNTED = re.compile(
-    r"(?P<thousand>\b(?:thousands|milliers|000s|(?-i:THS))\b|'000"
-    r"|(?<=\()(?:thousand|millier|k|000)(?=\))"
-    r"|(?:\b(?:x|in|en)|[×*])\s?(?:1[\s,.]?000s?|thousand|millier)\b(?![\s,.]000))|\bmillions\b",
-    re.IGNORECASE,
-)
-_MONEY = re.compile(r"(?<!\w)[kKM] ?(?:[€$£]|EUR\b|euros\b)|[€$£] ?(?:000|[km])\b")
 _IN_YEARS = re.compile(r"[\s_,(\[]+(?:(?:in|en)[\s_])?(?:years|ans|années)[)\]]?$", re.IGNORECASE)
-
-
-class Unit(NamedTuple):
-    words: str
-    size: float
-    """How many a rate is given per, or how many people a count of 1 stands for."""
 
 
 class Header(NamedTuple):
     written: str
     name: str
+    """The column's name in the table, or "" if its header is blank."""
     unit: Unit | None = None
 
 
-def unit_in(text: str, column: str) -> Unit | None:
-    """The unit that a header or a title gives to the column, if it gives one."""
-    text = text.replace("_", " ")
-    if column == "count" and (found := _COUNTED.search(text)):
-        return Unit(found[0], 1e3 if found["thousand"] else 1e6)
-    if column in VALUES and (found := _PER.search(text)):
-        if found["points"]:
-            return Unit(found[0], 1e4)
-        digits = re.sub(r"\D", "", found["digits"] or ("100" if found["cent"] else "1000"))
-        return Unit(found[0], float(digits))
-    return None
-
-
-def multiple_in(text: str) -> str | None:
-    """The words that say that amounts are in thousands or millions."""
-    found = _COUNTED.search(text) or _MONEY.search(text)
-    return found[0] if found else None
-
-
 def count_known(cells: Sequence[Any], wanted: Collection[str]) -> int:
+    """How many of a row's cells are usual headers, or `wanted` ones."""
     texts = {cell.strip() for cell in cells if isinstance(cell, str) and len(cell) < 100}
     return sum(bool(_usual(text, True)) or match(text, wanted) is not None for text in texts - {""})
 
@@ -122,23 +85,25 @@ def name_headers(cells: Sequence[Any], keys: TableKeys, verbatim: Collection[str
     headers = [Header(text, _own(text, verbatim)) for text in written]
     for k, name in given.items():
         headers[k] = Header(written[k], name, unit_in(written[k], name))
-    free = [k for k in range(len(written)) if k not in given]
-    free = [k for k in free if headers[k].name not in (*verbatim, *USUAL, "")]
-    others = [(k in free and _usual(h.written, False)) or h for k, h in enumerate(headers)]
-    strangers = [h for h in others if h.name and h.name not in _WHO and h.name not in verbatim]
-    claims = {k: claim for k in free if (claim := _usual(written[k], len(strangers) == 1))}
-    if "lx" in written:  # Lx is the years lived.
-        claims = {k: claim for k, claim in claims.items() if claim.written != "Lx"}
-    taken = [header.name for header in (*headers, *claims.values())]
-    for k, claim in claims.items():
-        headers[k] = claim if taken.count(claim.name) == 1 else headers[k]
-    seen = set()
-    for name in filter(None, (header.name for header in headers)):
-        if name in seen:
+    free = [k for k, h in enumerate(headers) if k not in given and h.name not in (*verbatim, "")]
+    claims = _claims(headers, [k for k in free if headers[k].name not in USUAL], verbatim)
+    headers = [claims.get(k, header) for k, header in enumerate(headers)]
+    for name, times in Counter(header.name for header in headers).items():
+        if name and times > 1:
             remedy = 'Tell them apart by letter, as in rename = { B = "male", C = "female" }.'
             raise InputError(f"two columns are headed '{name}'", remedy)
-        seen.add(name)
     return headers
+
+
+def _claims(headers: list[Header], free: list[int], verbatim: Collection[str]) -> dict[int, Header]:
+    """The usual columns that the `free` headers stand for, by their place."""
+    named = [(k in free and _usual(h.written, False)) or h for k, h in enumerate(headers)]
+    may_be_people = sum(h.name not in (*_WHO, *verbatim, "") for h in named) == 1
+    claims = {k: claim for k in free if (claim := _usual(headers[k].written, may_be_people))}
+    if any(header.written == "lx" for header in headers):  # Lx is the years lived.
+        claims = {k: claim for k, claim in claims.items() if claim.written != "Lx"}
+    taken = Counter(header.name for header in (*headers, *claims.values()))
+    return {k: claim for k, claim in claims.items() if taken[claim.name] == 1}
 
 
 def _find(old: str, written: list[str]) -> int:
@@ -158,9 +123,7 @@ def _own(text: str, verbatim: Collection[str]) -> str:
 
 def _usual(text: str, people: bool) -> Header | None:
     """The usual column that a header stands for, with any unit that follows its name."""
-    spaced = text.replace("_", " ")
-    found = _PER.search(spaced) or _COUNTED.search(spaced)
-    stem = _IN_YEARS.sub("", text)
+    found, stem = find_unit(text), _IN_YEARS.sub("", text)
     if found and not any(map(str.isalnum, text[found.end() :])):
         stem = re.sub(r"(?i)[\s_,(\[]*(?:\b(?:in|en)\s*)?$", "", text[: found.start()][-100:])
     word = plain(stem)

@@ -36,12 +36,13 @@ def hmd_population(path: Path) -> pd.DataFrame:
     """year, sex, age, count on 1 January. Where borders changed, within the new ones (`1959+`)."""
     title, table = _read(path)
     with located(file=path):
-        if "population" not in title.lower():
+        # France's deaths and exposures are titled "France, Total Population, …" too.
+        if "population size" not in title.lower():
             raise InputError(f"'{title}' is not a population", "Use Population.txt.")
         table = table[~table["year"].str.endswith("-")]
         table = table.assign(year=table["year"].str.removesuffix("+"))
         rows = _by_sex(table.assign(year=numbers(table, "year")), "count")
-    return _noted(rows[rows["sex"] != NO_SEX], title, 0)
+    return _noted(rows[rows["sex"] != NO_SEX], title, 3 * len(table) - len(rows))
 
 
 def _read(path: Path) -> tuple[str, pd.DataFrame]:

@@ -1,4 +1,4 @@
-"""What a user can say about a table's file, and what its consumer knows about it."""
+"""What guides the reader: the user's keys beside `file`, and what its caller expects."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -43,6 +43,8 @@ class TableKeys(BaseModel):
 
 @dataclass(frozen=True)
 class Expected:
+    """What the caller knows of a table, from its purpose and from the model."""
+
     labels: Collection[str] = LABELS
     """Columns that are never read as numbers."""
     verbatim: Collection[str] = ()

@@ -11,7 +11,7 @@ class Doubt(str):
     __slots__ = ()
 
 
-def report(notes: list[str], what: str, rows: Iterable[int]) -> None:
+def note_left_out(notes: list[str], what: str, rows: Iterable[int]) -> None:
     if numbers := list(rows):
         notes.append(f"{LEFT_OUT}{what} in {spell_rows(numbers)}")
 

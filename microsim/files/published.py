@@ -1,44 +1,45 @@
 """Files as INSEE and DREES publish them, read into plain tables."""
 
 import re
+from itertools import takewhile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from microsim.arrays import Floats
 from microsim.errors import InputError, located
-from microsim.files.tables import read_table
-from microsim.files.workbooks import Cells, Workbook, read_sheet
+from microsim.files.keys import Expected, TableKeys
+from microsim.files.tables import read
+from microsim.files.workbooks import Cells, Workbook, is_number, read_sheet
 from microsim.model.columns import NO_SEX, check_columns, label, labels, numbers, sex_of
 
 _SUFFIXES = {"male": "H", "female": "F"}
+_AS_PUBLISHED = "Use the workbook as it is published."
 
 
 def insee_population(path: Path) -> pd.DataFrame:
     """year, sex, age, count: people on 1 January, by completed age."""
     if path.suffix.lower() in (".csv", ".txt"):
         return _insee_pyramids(path)
-    return _insee(Workbook(path), "population", "Âge au 1er janvier").rename(
-        columns={"value": "count"}
-    )
+    return _projection(Workbook(path), "population", "Âge au 1er janvier", "count")
 
 
 def _insee_pyramids(path: Path) -> pd.DataFrame:
     """The data of INSEE's animated pyramid, where the last age stands for all those above it."""
-    table = read_table(path)
+    table, notes = read(path, TableKeys(), Expected())
     with located(file=path):
         check_columns(table, ["year", "sex", "age", "count"], [])
         table = table.assign(year=numbers(table, "year"))
         last = numbers(table, "age") == table.groupby("year")["age"].transform("max")
     table = table.assign(age=labels(table["age"]) + np.where(last, "+", ""))
-    table.attrs["notes"] = ["INSEE's pyramids, in which the last age is an open band"]
+    table.attrs["notes"] = [*notes, "INSEE's pyramids, in which the last age is an open band"]
     return table
 
 
 def insee_migration(path: Path) -> pd.DataFrame:
     """year, sex, age, count: net migration during the year, by age reached."""
-    return _insee(Workbook(path), "hyp_soldemig", "Âge atteint").rename(columns={"value": "count"})
+    return _projection(Workbook(path), "hyp_soldemig", "Âge atteint", "count")
 
 
 def insee_mortality(path: Path, sheet: str | None = None) -> pd.DataFrame:
@@ -51,8 +52,8 @@ def insee_mortality(path: Path, sheet: str | None = None) -> pd.DataFrame:
         sheet = book.choose(sheet)
         with located(file=f"{path}, sheet {sheet}"):
             return _life_table(book.cells(sheet))
-    table = _insee(book, "hyp_mortalite", "Âge atteint")
-    table["probability"] = table.pop("value") / 100_000
+    table = _projection(book, "hyp_mortalite", "Âge atteint", "probability")
+    table["probability"] /= 100_000
     return table.rename(columns={"age": "age_reached"})
 
 
@@ -73,13 +74,14 @@ def _life_table(cells: Cells) -> pd.DataFrame:
     return table
 
 
-def _insee(book: Workbook, sheet: str, corner: str) -> pd.DataFrame:
+def _projection(book: Workbook, sheet: str, corner: str, name: str) -> pd.DataFrame:
+    """year, sex, age and `name`, from a sheet for men and another for women."""
     parts, path = [], book.path
     for sex, suffix in _SUFFIXES.items():
         cells = book.cells(sheet + suffix)
         with located(file=f"{path}, sheet {sheet}{suffix}"):
             parts.append(_ages_by_years(cells, corner).assign(sex=sex))
-    table = pd.concat(parts)[["year", "sex", "age", "value"]]
+    table = pd.concat(parts)[["year", "sex", "age", "value"]].rename(columns={"value": name})
     table = table[table["year"] >= max(part["year"].min() for part in parts)]
     table.attrs["notes"] = [f"INSEE's projection, sheets {sheet}H and {sheet}F"]
     return table
@@ -89,7 +91,7 @@ def _ages_by_years(cells: Cells, corner: str) -> pd.DataFrame:
     """The block under `corner`, down to the totals. Early years that are left blank are skipped."""
     top = next((k for k, row in enumerate(cells) if str(row[0]).startswith(corner)), None)
     if top is None:
-        raise InputError(f"no row begins with '{corner}'", "Use INSEE's workbook as published.")
+        raise InputError(f"no row begins with '{corner}'", _AS_PUBLISHED)
     rows = _age_rows(cells, top + 1, column=0)
     # A provisional year is headed "2019 (p)".
     years = {
@@ -99,7 +101,7 @@ def _ages_by_years(cells: Cells, corner: str) -> pd.DataFrame:
     while columns and any(cells[row][columns[0]] == "" for row in rows):
         columns.pop(0)
     values = _numbers(cells, rows, columns)
-    ages = [re.sub(r"\.0$", "", str(cells[row][0]).strip()) for row in rows]
+    ages = [label(cells[row][0]).strip() for row in rows]
     return pd.DataFrame(
         {
             "year": np.tile([years[k] for k in columns], len(rows)),
@@ -122,7 +124,7 @@ def drees_incidence(path: Path) -> pd.DataFrame:
         top = next((k for k, row in enumerate(levels) if k and row.count("gir1") == 2), None)
         if top is None or not {"hommes", "femmes"} <= set(levels[top - 1]):
             cause = "there is no header of GIR levels under Hommes and Femmes"
-            raise InputError(cause, "Use DREES's workbook as published.")
+            raise InputError(cause, _AS_PUBLISHED)
         age_column = levels[top].index("gir1") - 1
         rows = _age_rows(cells, top + 1, age_column)
         parts = []
@@ -131,8 +133,8 @@ def drees_incidence(path: Path) -> pd.DataFrame:
             chances = _numbers(cells, rows, columns)
             total = chances.sum(axis=1, keepdims=True)
             for k in np.flatnonzero((chances < 0).any(axis=1) | (total[:, 0] >= 1))[:1]:
-                remedy = "Use DREES's workbook as published."
-                raise InputError("these are not annual probabilities", remedy, row=rows[k] + 1)
+                cause = "these are not annual probabilities"
+                raise InputError(cause, _AS_PUBLISHED, row=rows[k] + 1)
             rates = chances * -np.log1p(-total) / np.maximum(total, 1e-300)
             wide = pd.DataFrame(rates, np.add(rows, 1), [levels[top][k] for k in columns])
             wide = wide.assign(sex=sex, age=[cells[row][age_column] for row in rows])
@@ -141,30 +143,21 @@ def drees_incidence(path: Path) -> pd.DataFrame:
 
 
 def _age_rows(cells: Cells, first: int, column: int) -> list[int]:
-    rows = []
-    for k in range(first, len(cells)):
-        if not re.fullmatch(r"\d+(\.0)?\+?", str(cells[k][column]).strip()):
-            break
-        rows.append(k)
-    for k in range(first + len(rows) + 1, min(first + len(rows) + 4, len(cells))) if rows else ():
-        if label(cells[k][column]).strip() == label(
-            float(str(cells[rows[-1]][column]).strip(" +")) + 1
-        ):
-            cause = "the ages are interrupted, and then go on"
-            raise InputError(cause, "Use the workbook as published.", row=first + len(rows) + 1)
-    return rows
+    """The rows from `first` on, for as long as `column` holds an age."""
+    words = [label(row[column]).strip() for row in cells[first:]]
+    ages = list(takewhile(re.compile(r"\d+(\.0)?\+?").fullmatch, words))
+    if ages and label(float(ages[-1].rstrip("+")) + 1) in words[len(ages) + 1 : len(ages) + 4]:
+        cause = "the ages are interrupted, and then go on"
+        raise InputError(cause, _AS_PUBLISHED, row=first + len(ages) + 1)
+    return list(range(first, first + len(ages)))
 
 
-def _numbers(cells: Cells, rows: list[int], columns: list[int]) -> Any:
+def _numbers(cells: Cells, rows: list[int], columns: list[int]) -> Floats:
     if not rows or not columns:
-        raise InputError("there are no figures under the headers", "Use the workbook as published.")
+        raise InputError("there are no figures under the headers", _AS_PUBLISHED)
     for row in rows:
         for column in columns:
-            if not _is_number(cells[row][column]):
+            if not is_number(cells[row][column]):
                 cause = f"'{cells[row][column]}' in column {column + 1} is not a number"
-                raise InputError(cause, "Use the workbook as published.", row=row + 1)
+                raise InputError(cause, _AS_PUBLISHED, row=row + 1)
     return np.array([[cells[row][column] for column in columns] for row in rows], dtype=float)
-
-
-def _is_number(cell: object) -> bool:
-    return isinstance(cell, int | float) and not isinstance(cell, bool)

@@ -1,10 +1,12 @@
 """Bytes and text from a file, with a clear message when there are none to be had."""
 
 import codecs
+import hashlib
 import re
 import stat
 import unicodedata
 from pathlib import Path
+from typing import Any
 
 from charset_normalizer import from_bytes
 
@@ -15,6 +17,8 @@ LARGEST = 1 << 30
 MOST_CELLS = 100_000_000
 
 _INVISIBLE = re.compile(r"[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
+_FORMULA = re.compile(r" *[-=+@\t\r]")
+_PROTECTED = re.compile(rf"""'({_FORMULA.pattern}.*)|="(.*)\"""", re.DOTALL)
 _MARKS = {
     codecs.BOM_UTF32_LE: "UTF-32",
     codecs.BOM_UTF32_BE: "UTF-32",
@@ -45,6 +49,10 @@ def read_bytes(path: Path) -> bytes:
     raise InputError(f"{path} is not a file", "Name a file, not a folder.")
 
 
+def digest(path: Path) -> str:
+    return hashlib.sha256(read_bytes(path)).hexdigest()
+
+
 def read_text(path: Path) -> str:
     data = read_bytes(path)
     with located(file=path):
@@ -72,6 +80,17 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
 def visible(text: str) -> str:
     """With accents joined to their letters, and without the characters that show as nothing."""
     return text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+
+
+def protected(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def unprotected(cell: Any) -> Any:
+    """The inverse of `protected`, and of the `="007"` that other programs write."""
+    found = _PROTECTED.fullmatch(cell) if isinstance(cell, str) else None
+    return found[1] or found[2] if found else cell
 
 
 def _candidates(data: bytes) -> list[str]:

@@ -7,9 +7,9 @@ import pandas as pd
 
 from microsim.arrays import Flags
 from microsim.errors import InputError
-from microsim.files.blocks import is_figure
+from microsim.files.extent import is_value
 from microsim.files.keys import Expected
-from microsim.files.notes import LEFT_OUT, Doubt, report, spell_rows
+from microsim.files.notes import LEFT_OUT, Doubt, note_left_out, spell_rows
 from microsim.model.columns import NO_SEX, is_total, labels, sex_of
 from microsim.model.names import plain
 
@@ -32,7 +32,7 @@ def without_totals(table: pd.DataFrame, worded: Collection[str], notes: list[str
     first = table.columns[0]
     keys = [name for name in _FINEST if name in table]
     keys = keys or [name for name in ("duration", "year", "id") if name in table][:1]
-    if not keys and table[first][~marked[first]].dropna().map(is_figure).all():
+    if not keys and table[first][~marked[first]].dropna().map(is_value).all():
         keys = [first]
     others = [name for name in table if name in worded and name != "sex"]
     alone = (table[others].isna() | marked[others]).all(axis=1)
@@ -45,7 +45,7 @@ def without_totals(table: pd.DataFrame, worded: Collection[str], notes: list[str
         totals |= marked[first] & table["state"].isna()
     if totals.all():
         return table
-    report(notes, "totals", table.index[totals])
+    note_left_out(notes, "totals", table.index[totals])
     if "id" in table and (whole := marked["id"] & table.notna().all(axis=1)).any():
         notes.append(
             Doubt(
@@ -105,7 +105,7 @@ def without_margins(table: pd.DataFrame, expected: Expected, notes: list[str]) -
         parts = labels(table[name][~marked])
         if head and len(parts) and (name == "state" or parts.map(sex_of).nunique() > 1):
             _check_sum(table, name, head, marked)
-            report(notes, f"the sums over {name}", table.index[marked])
+            note_left_out(notes, f"the sums over {name}", table.index[marked])
             table = table[~marked]
         elif name == "sex":
             table = table.assign(sex=table["sex"].astype(object).mask(marked, NO_SEX))

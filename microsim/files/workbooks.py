@@ -23,6 +23,7 @@ Cells = list[list[Any]]
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>')
 _FAR_ROW = re.compile(rb' r="[A-Z]+\d{4}')
+_AMOUNT = re.compile(r"[€$£]?[1-9][\d\s.,'’]{2,}[€$£]?")
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 
 
@@ -31,8 +32,7 @@ class Workbook:
         self.path = path
         data = read_bytes(path) if data is None else data
         with self._reading():
-            if data.startswith(b"PK"):
-                _check_unpacked(data)
+            data = _checked(data) if data.startswith(b"PK") else data
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         self.sheets: list[str] = self._book.sheet_names
 
@@ -88,26 +88,47 @@ def read_sheet(path: Path, sheet: str | None) -> Cells:
     return Workbook(path).cells(sheet)
 
 
+def is_number(cell: object) -> bool:
+    return isinstance(cell, int | float) and not isinstance(cell, bool)
+
+
 def _repeat_label(rows: Cells, column: int) -> None:
     """A label or a year in a cell merged downwards is that of every row; an amount is not."""
     first = rows[0][column] if rows and column < len(rows[0]) else ""
-    if isinstance(first, str) or (column == 0 and first in range(1800, 2300)):
+    is_label = isinstance(first, str) and not (column and _AMOUNT.fullmatch(first))
+    if is_label or (column == 0 and first in range(1800, 2300)):
         for row in rows[1:]:
             if any(cell != "" for cell in row) and first != "":
                 row[column] = first
 
 
-def _check_unpacked(data: bytes) -> None:
-    """Before the parser sees it: it allocates every cell up to the farthest, or aborts."""
+def _checked(data: bytes) -> bytes:
+    """A zipped workbook, made safe for the parser.
+
+    That allocates every cell up to the farthest, or aborts. It also takes an error such as #REF!
+    for an empty cell, so errors become text, as they are in a CSV file.
+    """
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(part.file_size for part in archive.infolist()) > LARGEST:
             remedy = "Save the one sheet that is needed as CSV or Parquet."
             raise InputError("the workbook is larger than 1 GB once unpacked", remedy)
+        mended = {}
         for part in archive.infolist():
             with archive.open(part) as handle:
                 content = handle.read(part.file_size + 1)  # Fails if the size was understated.
             if "worksheets/" in part.filename and _FAR_ROW.search(content):
                 _check_extent(content)
+            if "worksheets/" in part.filename and b' t="e"' in content:
+                mended[part.filename] = content.replace(b' t="e"', b' t="str"')
+        return _repacked(archive, mended) if mended else data
+
+
+def _repacked(archive: zipfile.ZipFile, parts: dict[str, bytes]) -> bytes:
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as copy:
+        for name in dict.fromkeys(archive.namelist()):
+            copy.writestr(name, parts.get(name) or archive.read(name))
+    return packed.getvalue()
 
 
 def _check_extent(sheet: bytes) -> None:

@@ -4,22 +4,20 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow
 import pyarrow.parquet
 import xlsxwriter
 
+from microsim.files.text import protected
+
 SHEET_ROWS = 1_000_000
-_FORMULA = tuple("=+-@\t\r")
-
-
-class Appender(Protocol):
-    def __call__(self, table: pd.DataFrame, /) -> None: ...
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
@@ -33,6 +31,7 @@ def _strict(value: Any) -> Any:
         return {key: _strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_strict(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value
@@ -40,17 +39,13 @@ def _strict(value: Any) -> Any:
 
 def write_csv(path: Path, table: pd.DataFrame, append: bool = False) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    safe = table.rename(columns=_as_text)
+    safe = table.rename(columns=protected)
     for name in safe.select_dtypes(exclude=["number", "bool"]):
-        risky = {cell: _as_text(cell) for cell in safe[name].unique() if _as_text(cell) is not cell}
+        risky = {c: protected(c) for c in safe[name].unique() if protected(c) is not c}
         safe[name] = safe[name].astype(object).replace(risky) if risky else safe[name]
     safe.to_csv(
         path, index=False, header=not append, mode="a" if append else "w", lineterminator="\n"
     )
-
-
-def _as_text(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA) else cell
 
 
 def write_workbook(path: Path, sheets: Mapping[str, pd.DataFrame]) -> None:
@@ -95,7 +90,7 @@ def _fill(sheet: Any, table: pd.DataFrame, bold: Any) -> None:
 
 
 @contextmanager
-def appending(path: Path) -> Iterator[Appender]:
+def appending(path: Path) -> Iterator[Callable[[pd.DataFrame], None]]:
     """A function that adds rows to a CSV or Parquet file, so they need not all be in memory."""
     writers: list[Any] = []
 

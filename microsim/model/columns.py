@@ -6,7 +6,7 @@ Errors name the row by its index label. The file reader labels rows with their l
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
@@ -139,10 +139,15 @@ def sexes(table: pd.DataFrame) -> pd.Series:
     found = written.map(names)
     remedy = 'Use male or female, or translate codes with sexes = { 1 = "male", 2 = "female" }.'
     refuse_rows(table, found.isna().to_numpy(), "unknown sex '{sex}'", remedy)
-    if {"h", "m"} <= set(map(_tidy, names)) and "female" not in names.values():
+    check_sex_letters(names)
+    return found
+
+
+def check_sex_letters(words: Collection[object]) -> None:
+    """In Spanish and Portuguese, M is for women."""
+    if {"h", "m"} <= set(map(_tidy, words)) and "female" not in map(sex_of, words):
         cause = "the sexes are H and M, which both mean male in French and English"
         raise InputError(cause, 'Translate them: sexes = { H = "male", M = "female" }.')
-    return found
 
 
 def bands(table: pd.DataFrame, name: str) -> tuple[Floats, Floats]:

@@ -1,18 +1,18 @@
 """The files that a scenario reads, and a record of what was taken from each."""
 
-import hashlib
 import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from microsim.errors import InputError, located
 from microsim.files.keys import LABELS, Expected, TableKeys
 from microsim.files.notes import LEFT_OUT, doubts
-from microsim.files.tables import Reading, finish, read
-from microsim.files.text import read_bytes
+from microsim.files.tables import Reading, pick_rows, read_whole
+from microsim.files.text import digest
 from microsim.model.columns import labels
 from microsim.scenario.document import DATA
 from microsim.scenario.schema import FileSpec
@@ -28,6 +28,7 @@ One may say how it understood the file in its table's `attrs["notes"]`.
 class Input:
     sha256: str
     readings: list[str] = field(default_factory=list)
+    """The reader's notes on the file, and what each purpose took from it."""
 
     @property
     def left_out(self) -> list[str]:
@@ -50,6 +51,7 @@ class Inputs:
         return [text for path, f in self.files.items() for text in doubts(path.name, f.readings)]
 
     def path(self, name: str) -> Path:
+        """With the data folder in place of `{data}`."""
         if not name.startswith(DATA):
             return Path(name)
         inside = name.removeprefix(DATA).lstrip("/\\")
@@ -63,7 +65,7 @@ class Inputs:
 
     def note(self, path: Path, *readings: str) -> None:
         if path not in self.files:
-            self.files[path] = Input(hashlib.sha256(read_bytes(path)).hexdigest())
+            self.files[path] = Input(digest(path))
         known = self.files[path].readings
         known += [line for line in dict.fromkeys(readings) if line not in known]
 
@@ -78,8 +80,7 @@ class Inputs:
 
         `holds` is what the values may be, if the table has a column for each sex, state or year.
         """
-        given = spec.model_dump(include=set(TableKeys.model_fields), exclude_defaults=True)
-        keys = TableKeys.model_validate(given)
+        keys = TableKeys.model_validate(_given_keys(spec))
         levels = [name for name, has_levels in self.covariates.items() if has_levels]
         expected = Expected((*LABELS, *levels), tuple(self.covariates), (), self.states, holds)
         with located("file"):
@@ -87,39 +88,47 @@ class Inputs:
             self.note(path)
         if spec.layout is None:
             return self.read(path, keys, purpose, expected)
-        if spec.layout not in layouts:
+        whole = self._published(spec, path, purpose, layouts)
+        return self._picked(path, whole, keys, purpose, expected)
+
+    def _published(self, spec: FileSpec, path: Path, purpose: str, layouts: Layouts) -> Reading:
+        if (reader := layouts.get(spec.layout or "")) is None:
             cause = f"no {purpose} can be read from the layout '{spec.layout}'"
             remedy = "Remove `layout`, and give a plain table"
             choices = f"; or use one of: {', '.join(layouts)}." if layouts else "."
             raise InputError(cause, remedy + choices, key=("layout",))
-        reader = layouts[spec.layout]
         allowed = {"where", *{"sheet"} & set(inspect.signature(reader).parameters)}
-        for name in sorted(given.keys() - allowed):
+        for name in sorted(_given_keys(spec).keys() - allowed):
             cause = "a published layout is read as it is"
             raise InputError(cause, f"Remove `{name}`, or `layout`.", key=(name,))
-        key = (path, reader, keys.sheet)
+        key = (path, reader, spec.sheet)
         if key not in self._tables:
             with located("file"):
-                table = reader(path) if keys.sheet is None else reader(path, sheet=keys.sheet)
+                table = reader(path) if spec.sheet is None else reader(path, sheet=spec.sheet)
             self._tables[key] = Reading(table, table.attrs.pop("notes", []))
-        return self._finish(path, self._tables[key], keys, purpose, expected)
+        return self._tables[key]
 
     def read(self, path: Path, keys: TableKeys, purpose: str, expected: Expected) -> pd.DataFrame:
         """For a table that is named on the command line, or whose columns the user has named."""
         key = (path, repr(expected), *keys.where, keys.model_dump_json(exclude={"where"}))
         if key not in self._tables:
-            self._tables[key] = read(path, keys, expected)
-        return self._finish(path, self._tables[key], keys, purpose, expected)
+            self._tables[key] = read_whole(path, keys, expected)
+        return self._picked(path, self._tables[key], keys, purpose, expected)
 
-    def _finish(
+    def _picked(
         self, path: Path, reading: Reading, keys: TableKeys, purpose: str, expected: Expected
     ) -> pd.DataFrame:
-        table, notes = finish(reading, keys, expected)
+        table, notes = pick_rows(reading, keys, expected)
         self.note(path, *notes, f"{purpose}: {describe(table)}")
         return table.copy()
 
 
+def _given_keys(spec: FileSpec) -> dict[str, Any]:
+    return spec.model_dump(include=set(TableKeys.model_fields), exclude_defaults=True)
+
+
 def describe(table: pd.DataFrame) -> str:
+    """Its size and the range of each column, in which a misread number or unit would show."""
     parts = []
     for name in table.columns if len(table) else ():
         column = table[name].dropna()

@@ -4,7 +4,6 @@ It holds the scenario and its model in full, but only the digests of the tables.
 those tables as they were, and refuses to pass off any others as the same.
 """
 
-import hashlib
 import json
 import logging
 import os
@@ -17,12 +16,14 @@ from typing import Any
 from microsim.engines.pools.release import versions
 from microsim.errors import InputError, Key, located
 from microsim.files.staging import MANIFEST
-from microsim.files.text import read_bytes, read_text
+from microsim.files.text import digest, read_text
 
 _FIRST: tuple[Key, ...] = (("scenario",), ("spec",), ("scenarios", 0))
+"""Where each command keeps what it was given."""
 _WORDS = {"name", "title", "description", "source", "label", "caveats", "sheet"}
 _STATES = {"from", "to", "state", "states", "dead", "dependent", "exact_entry"}
-_TABLES_OF_WORDS = {"labels", "where", "censored", "columns"}
+_TABLES_OF_WORDS = {"labels", "where", "censored", "columns", "rename", "sexes"}
+"""Under these keys, "inf" is a word, and never infinity."""
 
 
 def is_manifest(path: Path) -> bool:
@@ -71,15 +72,15 @@ class Manifest:
         found = self.content.get(name)
         return [(name, k) for k in range(len(found) if isinstance(found, list) else 0)]
 
-    def locate(self, path: Path, digest: str) -> Path:
+    def locate(self, path: Path, recorded: str) -> Path:
         """Where the file is now. It may have moved with the manifest, in a folder of both."""
-        if _digest(path) == digest:
+        if (now := _digest(path)) == recorded:
             return path
         parts = [part for part in re.split(r"[/\\]", str(path)) if part]
         for moved in _places_near(self.path, parts):
-            if _digest(moved) == digest:
+            if _digest(moved) == recorded:
                 return moved
-        fate = "has changed" if os.path.isfile(path) else "has gone"  # noqa: PTH113 - never raises
+        fate = "has changed" if now else "has gone"
         raise InputError(
             f"{path} {fate} since the manifest was written, so this would not be the same run",
             "Restore it; or name the file to use, with --set or in the scenario's own file.",
@@ -87,8 +88,8 @@ class Manifest:
 
     def tell_differences(self) -> None:
         """Those that do not prevent a repeat."""
-        for path, digest in self.digests.items():
-            if path.suffix == ".toml" and _digest(path) not in (digest, None):
+        for path, recorded in self.digests.items():
+            if path.suffix == ".toml" and _digest(path) not in (recorded, None):
                 _tell(f"{path} has changed since. It is used as it was, from the manifest.")
         for name, now in versions().items():
             if (then := self.content["versions"].get(name, now)) != now:
@@ -109,10 +110,10 @@ def histories_for(spec: Path, given: Path | None) -> Path:
             raise InputError("no file of histories is named", "Use: microsim fit SPEC DATA.")
         return given
     path = manifest.absolute(name)
-    digest = manifest.digests.get(path, "")
+    recorded = manifest.digests.get(path, "")
     if given is None:
-        return manifest.locate(path, digest)
-    if _digest(given) not in (digest, None):
+        return manifest.locate(path, recorded)
+    if _digest(given) not in (recorded, None):
         _tell(f"{given} has changed, or is not the data that the manifest records.")
     return given
 
@@ -123,8 +124,7 @@ def _places_near(manifest: Path, parts: list[str]) -> Iterator[Path]:
 
 
 def _digest(path: Path) -> str | None:
-    is_file = os.path.isfile(path)  # noqa: PTH113 - never raises
-    return hashlib.sha256(read_bytes(path)).hexdigest() if is_file else None
+    return digest(path) if os.path.isfile(path) else None  # noqa: PTH113 - never raises
 
 
 @cache

@@ -16,6 +16,7 @@ from microsim.engines.result import Estimate, Result
 from microsim.errors import InputError, located
 from microsim.estimation.fit import PARAMETER_COLUMNS, Fit
 from microsim.files.staging import MANIFEST
+from microsim.files.text import unprotected
 from microsim.model.draws import draw_parameters
 from microsim.model.laws import Constant
 from microsim.model.model import Model, Transition
@@ -23,7 +24,7 @@ from microsim.scenario.document import check_format
 from microsim.scenario.manifests import Manifest, read_json
 from microsim.scenario.models import load_model
 
-LABELS = ("state", "from", "to", "name", "sex", "total", "event", "figure")
+LABELS = ("state", "from", "to", "name", "sex", "total", "event", "figure", "care", "region")
 TABLES = ("counts", "totals", "entries", "moves", "events", "cashflows", "by_cohort")
 FIGURES = ("dependency_free_years", "dependent_years", "chance_of_dependency", "alive_at_end")
 
@@ -38,12 +39,14 @@ def load_result(folder: str | Path) -> Result:
     with _opening(folder / "summary.json", "run") as (summary, manifest):
         tables = _tables(folder, manifest, "histories")
         own = {name: tables.pop(name) for name in TABLES}
-        zero = {"value": 0.0, "se": 0.0}
+        # A model with no dependent state leaves out the figures of dependency.
+        absent = {name: {"value": 0.0, "se": 0.0} for name in FIGURES}
+        absent["dependency_free_years"] = summary["life_expectancy"]
         return Result(
             model=_outline(summary, manifest, own["counts"], own["moves"]),
             **{name: summary[name] for name in ("engine", "lives", "people", "start", "years")},
             life_expectancy=_estimate(summary["life_expectancy"]),
-            **_estimates({name: summary.get(name, zero) for name in FIGURES} | _free(summary)),
+            **_estimates({name: summary.get(name, absent[name]) for name in FIGURES}),
             years_in_state=_estimates(summary["years_in_state"]),
             present_value=_estimates(summary["present_value"]),
             distribution=_distribution(summary["distribution"]),
@@ -113,7 +116,8 @@ def _read_csv(path: Path) -> pd.DataFrame:
     )
     table = csv.read_csv(path, None, csv.ParseOptions(newlines_in_values=True), cells).to_pandas()
     for name in table.select_dtypes(exclude=["number", "bool"]):
-        table[name] = table[name].replace(r"^'(?=[=+\-@\t\r])", "", regex=True)
+        guarded = {c: unprotected(c) for c in table[name].unique() if unprotected(c) is not c}
+        table[name] = table[name].replace(guarded)
     return table
 
 
@@ -145,15 +149,13 @@ def _outline(
     )
 
 
-def _free(summary: Mapping[str, Any]) -> dict[str, Any]:
-    """A model with no dependent state reports no years free of dependency: they all are."""
-    return {FIGURES[0]: summary.get(FIGURES[0], summary["life_expectancy"])}
-
-
 def _distribution(flows: Mapping[str, Any]) -> pd.DataFrame:
-    rows = [(name, *key) for name, found in flows.items() for key in _estimates(found).items()]
-    flat = [(name, statistic, *estimate) for name, statistic, estimate in rows]
-    return pd.DataFrame(flat, columns=["name", "statistic", "value", "se"])
+    rows = [
+        (name, statistic, *_estimate(figure))
+        for name, figures in flows.items()
+        for statistic, figure in figures.items()
+    ]
+    return pd.DataFrame(rows, columns=["name", "statistic", "value", "se"])
 
 
 def _estimates(figures: Mapping[str, Any]) -> dict[str, Any]:

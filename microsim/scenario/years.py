@@ -12,9 +12,9 @@ from microsim.scenario.document import Node
 def inherited_years(value: Any, key: Key = ()) -> Iterator[str]:
     """Tables merge, so values by year keep the later years of the table that they change."""
     if isinstance(value, Node) and is_by_year(value):
-        files = {year: value.places[year].file for year in sorted(value)}
-        later = dropwhile(lambda year: files[year] != value.place.file, files)
-        if kept := [str(y) for y in later if not files[y].startswith((value.place.file, "--set"))]:
+        places, own = value.places, value.place.file
+        later = dropwhile(lambda year: places[year].file != own, sorted(value))
+        if kept := [str(y) for y in later if places[y].file != own and not places[y].overridden]:
             yield (
                 f"{spell_key(key)} keeps its base's value for {', '.join(kept)}, because tables "
                 f"merge: it is {spell_years(value)}."

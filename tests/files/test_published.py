@@ -14,6 +14,7 @@ from microsim.files.xtbml import xtbml_probabilities
 from microsim.model.columns import bands
 from microsim.scenario.hazard_tables import by_policy_year
 from microsim.scenario.inputs import Inputs
+from microsim.scenario.schema import FileSpec
 
 SCENARIO = """
 [model]
@@ -155,6 +156,16 @@ def test_abridged_life_tables_and_populations_of_the_hmd(write):
     header = "Land, Population size (1-year)\n\nYear Age Female Male Total\n"
     rows = hmd_population(write("t.txt", header + "1959- 0 1 2 3\n1959+ 0 4 5 9\n"))
     assert rows.to_numpy().tolist() == [[1959, "0", "female", 4], [1959, "0", "male", 5]]
+    deaths = header.replace("Population size (1-year)", "Total Population, Deaths (period 1x1)")
+    with pytest.raises(ms.InputError, match="is not a population"):
+        hmd_population(write("t.txt", deaths + "1959 0 4 5 9\n"))
+
+
+def test_a_doubt_about_insee_pyramids_is_among_the_warnings_of_the_inputs(write):
+    path = write("t.csv", "ANNEE;SEXE;AGE;POP\n2026;M;98;10\n2026;M;99;10\n2026;M;Total;50\n")
+    inputs = Inputs()
+    inputs.table(FileSpec(file=str(path), layout="insee"), "pyramid", {"insee": insee_population})
+    assert "the total in row 4 has 50" in inputs.warnings[0]
 
 
 def test_insee_life_tables(france_data, load):

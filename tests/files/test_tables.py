@@ -47,6 +47,41 @@ def test_an_ambiguous_mark_is_refused_until_it_is_settled(write, cell):
 
 
 @pytest.mark.parametrize(
+    ("header", "keys", "value"),
+    [
+        *((name, {}, 1200) for name in ("premium", "benefit", "weight", "places", "wage")),
+        ("male", {"holds": "count"}, 1200),
+        ("rate (per 100 000)", {}, 0.012),
+        ("rate", {"per": 100_000}, 0.012),
+    ],
+)
+def test_a_point_between_commas_may_be_for_thousands_in_any_amount(write, header, keys, value):
+    path = write("t.csv", f"age,{header}\n60,1.200\n61,900\n")
+    with pytest.raises(ms.InputError, match=r"row 2: .*'1\.200', the point could be"):
+        read_table(path, **keys)
+    assert read_table(path, decimal=",", **keys).iloc[0, -1] == value
+
+
+def test_a_point_between_commas_is_decimal_in_years_and_rates_or_if_another_number_proves_it(write):
+    path = write("t.csv", "age,time,rate\n60.125,1.500,1.250\n")
+    assert read_table(path).to_numpy().tolist() == [[60.125, 1.5, 1.25]]
+    assert read_table(write("t.csv", "age,weight\n60.5,1.200\n"))["weight"][2] == 1.2
+
+
+def test_a_decimal_mark_that_the_column_contradicts(write):
+    with pytest.raises(ms.InputError, match="row 3: count has a decimal comma in '0,500'"):
+        read_table(write("t.csv", "age;count\n60;0,500\n61;1,500\n"), decimal=".")
+
+
+def test_where_picks_every_spelling_of_a_label(write):
+    path = write("t.csv", "state,count\ngir2,1\nGIR 2,2\na,4\nA,8\n")
+    assert list(read_table(path, where={"state": "gir2"})["count"]) == [1, 2]
+    assert list(read_table(path, where={"state": "A"}, states=["a", "A"])["count"]) == [8]
+    with pytest.raises(ms.InputError, match="the sexes are H and M"):
+        read_table(write("t.csv", "sex,count\nH,1\nM,2\n"), where={"sex": "M"})
+
+
+@pytest.mark.parametrize(
     ("name", "content", "message"),
     [
         ("t.csv", "", "empty"),
@@ -220,3 +255,14 @@ def test_a_sheet_with_a_title_merged_cells_and_an_empty_neighbour(tmp_path):
         "age": [60, "61 ans et plus"],
         "count": [1, 2000],
     }
+
+
+def test_an_error_in_a_sheet_is_not_an_empty_cell_and_a_merged_amount_counts_once(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "t.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row("A1", ["paid", "count"])
+        sheet.write("A2", 5)
+        sheet.write_formula("A3", "=1/0", None, "#DIV/0!")
+        sheet.merge_range("B2:B3", "1 200")
+    table = read_table(tmp_path / "t.xlsx")
+    assert (list(table["paid"]), table["count"].sum()) == ([5, "#DIV/0!"], 1200)

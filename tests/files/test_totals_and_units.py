@@ -71,6 +71,8 @@ def test_dates_in_words_and_amounts_in_euros_are_data(write):
         ("Number,age,state\n1,60,x\n2,61,x\n3,70,x\n", "could number the rows"),
         ("Population (x 1 000)\nage;count\n60;2\n", "count_unit = 1000"),
         ("Décès / 1 000\nage;rate\n60;2\n", "per = 1000"),
+        ("Deaths per hundred thousand\nage;rate\n60;2\n", "per = 100000;"),
+        ("Population in million\nage;count\n60;2\n", "count_unit = 1000000;"),
         ("maturity,rate_percent\n1,0.5\n", "per = 100;"),
     ],
 )
@@ -88,10 +90,31 @@ def test_what_is_ambiguous_is_refused(write, content, message):
         ("Yield (%)", {"rename": {"Yield (%)": "rate"}}, 0.025),
         ("rate_per_1000", {}, 0.0025),
         ("Spot rate (bp)", {}, 0.00025),
+        ("Population (million)", {}, 2.5e6),
+        ("rate per million", {}, 2.5e-6),
+        ("Taux pour cent mille", {}, 2.5e-5),
+        ("rate per 100 thousand", {}, 2.5e-5),
+        ("rate per 10k", {}, 2.5e-4),
+        ("Taux pour mille", {}, 0.0025),
     ],
 )
 def test_a_header_keeps_its_unit(write, header, keys, value):
     assert quiet(write("t.csv", f"age;{header}\n60;2,5\n"), **keys).iloc[0, 1] == value
+
+
+@pytest.mark.parametrize(
+    ("header", "name", "words"),
+    [
+        ("Prime (k€)", "premium", "k€"),
+        ("Prime mensuelle", "premium", "mensuelle"),
+        ("Weight (thousands)", "weight", "thousands"),
+        ("Duration (months)", "duration", "months"),
+        ("monthly_rate", "rate", "monthly"),
+    ],
+)
+def test_a_unit_that_a_renamed_column_would_lose_is_a_warning(write, header, name, words):
+    with pytest.warns(ms.ResultWarning, match=f"'{words}', which is not applied to {name}"):
+        read_table(write("t.csv", f"age;{header}\n60;2\n"), rename={header: name})
 
 
 def test_maturities_with_their_unit(write):

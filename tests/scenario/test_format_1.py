@@ -8,6 +8,7 @@ import pytest
 from support import ROOT, assert_near
 
 import microsim as ms
+from microsim.files.writing import write_csv
 
 STORED = ROOT / "tests/formats/1"
 
@@ -59,6 +60,13 @@ def test_the_spec_of_the_fit():
 
     for name in ("fit.toml", "fit/manifest.json"):
         assert load_fit_spec(STORED / name).template.is_template
+
+
+def test_labels_come_back_as_they_were_written(tmp_path):
+    copy = shutil.copytree(STORED / "run", tmp_path / "run")
+    table = pd.DataFrame({"care": ["1", "2"], "region": ["01", "75"], "state": [" =a", "'b"]})
+    write_csv(copy / "events.csv", table)
+    assert ms.load_result(copy).events.to_dict("list") == table.to_dict("list")
 
 
 def test_other_or_damaged_outputs_get_a_clear_message(tmp_path):
