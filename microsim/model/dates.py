@@ -64,7 +64,7 @@ def dates(
         short = np.array([*(len(part.get("year", "")) == 2 for part in parts), False])
         cause = f"{name} '{{{name}}}' does not say its century"
         refuse_rows(table, short[places], cause, "Write years with four digits.")
-        order = order or (order_of(table) if any("one" in part for part in parts) else None)
+        order = order or (_order_of(table) if any("one" in part for part in parts) else None)
         doubtful = np.array([*(order is None and _is_doubtful(part) for part in parts), False])
         refuse_rows(
             table,
@@ -81,7 +81,7 @@ def dates(
     return found
 
 
-def order_of(table: pd.DataFrame) -> Order | None:
+def _order_of(table: pd.DataFrame) -> Order | None:
     """The order that the table's own dates prove, in any of its columns."""
     proofs: dict[Order, tuple[str, object]] = {}
     for _, column in table.select_dtypes(exclude=["number", "datetime", "bool"]).items():
