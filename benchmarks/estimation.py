@@ -18,7 +18,6 @@ import numpy as np
 import pandas as pd
 
 import microsim as ms
-from microsim.estimation.study import observe
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
 MSM = """
@@ -86,7 +85,7 @@ def gir(people: int) -> float:
     entrants = ms.Population(
         pd.DataFrame({"age": rng.triangular(60, 86, 100, people), "state": states})
     )
-    data = observe(truth, entrants, start=2002, window=(0, 4), staggered=True, seed=1)
+    data = ms.observe(truth, entrants, start=2002, window=(0, 4), staggered=True, seed=1)
     linear = ms.Linear(origin=60, hold_outside=(60, 100))
     mixture = ms.Mixture(components=[ms.Weibull(), ms.Weibull()])
     moves = [

@@ -50,13 +50,13 @@ from .engines.result import Result as Result
 from .engines.thinning.simulate import simulate as simulate
 from .errors import InputError as InputError
 from .errors import ResultWarning as ResultWarning
-from .estimation.exposure import entry_rates as entry_rates
+from .estimation.entrants import entry_rates as entry_rates
 from .estimation.exposure import occurrence_exposure as occurrence_exposure
+from .estimation.first_look import first_look as first_look
 from .estimation.fit import Fit as Fit
 from .estimation.graduation import graduate as graduate
 from .estimation.likelihood import fit as fit
-from .estimation.likelihood.checks import first_look as first_look
-from .estimation.likelihood.checks import stability as stability
+from .estimation.likelihood.stability import stability as stability
 from .estimation.matrices.calibrate import calibrate_matrices as calibrate_matrices
 from .estimation.matrices.perturbation import Perturbation as Perturbation
 from .estimation.nonparametric import aalen_johansen as aalen_johansen

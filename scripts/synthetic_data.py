@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 import microsim as ms
-from microsim.estimation.study import observe
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
 ENTRY_STATES = {"gir4": 0.45, "gir3": 0.22, "gir2": 0.25, "gir1": 0.08}
@@ -26,7 +25,7 @@ def gir_histories() -> pd.DataFrame:
         for state, share in ENTRY_STATES.items()
     ]
     model = ms.load_model(SCENARIOS / "models/gir-trajectories.toml")
-    return _on_age(observe(model, ms.Population(groups), window=(0, 8), seed=1))
+    return _on_age(ms.observe(model, ms.Population(groups), window=(0, 8), seed=1))
 
 
 def census_panel() -> pd.DataFrame:
@@ -37,7 +36,9 @@ def census_panel() -> pd.DataFrame:
     ]
     model = ms.load_model(SCENARIOS / "models/occupation-constant.toml")
     people = ms.Population(groups)
-    return _on_age(observe(model, people, window=(0, 41.25), visits=CENSUSES, missed=0.1, seed=1))
+    return _on_age(
+        ms.observe(model, people, window=(0, 41.25), visits=CENSUSES, missed=0.1, seed=1)
+    )
 
 
 def _on_age(rows: pd.DataFrame) -> pd.DataFrame:

@@ -2,10 +2,7 @@
 
 from pathlib import Path
 
-from rich import box
-from rich.table import Table
-
-from microsim.cli.display import console, show_warnings
+from microsim.cli.display import console, show_table, show_warnings
 from microsim.estimation.fit import Fit
 from microsim.report.about import About
 from microsim.report.fit import cautions_of
@@ -18,12 +15,8 @@ def show_fit(fit: Fit, about: About, folder: Path) -> None:
     out = console()
     out.print(f"{about.title} ({fit.method})", style="bold")
     if len(fit.parameters):
-        table = Table(box=box.SIMPLE_HEAD)
-        for name in ("Parameter", "Estimate", "s.e."):
-            table.add_column(name, justify="right" if table.columns else "left", overflow="fold")
-        for row in parameter_rows(fit.parameters[:MOST_PARAMETERS], str):
-            table.add_row(*row[:3])
-        out.print(table, soft_wrap=False)
+        rows = parameter_rows(fit.parameters[:MOST_PARAMETERS], str)
+        show_table(["Parameter", "Estimate", "s.e."], [row[:3] for row in rows])
     if (others := len(fit.parameters) - MOST_PARAMETERS) > 0:
         out.print(f"And {others:,} more, in parameters.csv.")
     if fit.log_likelihood is not None:

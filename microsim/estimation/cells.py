@@ -1,6 +1,9 @@
 """Tables of moves and exposure by cell, and the model and Fit that their rates make.
 
 A table has a row for each transition, group and band, in that order, with no cell left out.
+
+Beside its rates, each Fit has a `profile`: how the exposure lies inside each cell, in slices of a
+clock from `low` to `high`. With it, a law can be fitted to wide bands without a midpoint's bias.
 """
 
 from collections.abc import Sequence
@@ -9,12 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 from scipy.special import gammaincinv, xlogy
 
 from microsim.arrays import Flags, Floats, Ints
 from microsim.estimation.fit import PARAMETER_COLUMNS, Fit
-from microsim.estimation.risksets import groups_of
+from microsim.estimation.spells import groups_of
+from microsim.estimation.uncertainty import covariances
 from microsim.model.clocks import Clock
+from microsim.model.columns import NO_SEX, refuse_rows, sexes
 from microsim.model.covariance import Covariance
 from microsim.model.covariates import BySex
 from microsim.model.laws import Constant, Law, Piecewise
@@ -24,6 +30,8 @@ from microsim.model.tables import Table
 BANDED: tuple[Clock, ...] = ("age", "duration")
 MOST_COVARIANCE = 2000
 """The parameters beyond which the covariance is not written out as a matrix."""
+NO_EXPOSURE, LAST_RATES = "cells have no exposure", "keeps the last rates"
+"""The words by which a graduation knows the warnings that it makes untrue."""
 
 
 class Curve(NamedTuple):
@@ -44,6 +52,8 @@ class Curve(NamedTuple):
 
 
 class Cells:
+    """The table's columns: from, to, groups, `CLOCK_from` and `CLOCK_to`, events, exposure."""
+
     def __init__(self, table: pd.DataFrame) -> None:
         self.table = table = table.reset_index(drop=True)
         self.events, self.exposure = (table[c].to_numpy(float) for c in ("events", "exposure"))
@@ -116,10 +126,31 @@ class Cells:
     def empty_notes(self, consequence: str) -> list[str]:
         empty = np.flatnonzero(self.exposure == 0)
         return [
-            f"{len(empty):,} cells have no exposure, starting with {self.table['from'][k]} → "
+            f"{len(empty):,} {NO_EXPOSURE}, starting with {self.table['from'][k]} → "
             f"{self.table['to'][k]}: {self.names[k]}. {consequence}"
             for k in empty[:1]
         ]
+
+
+def tabulate(
+    moves: list[tuple[str, str]],
+    events: pd.DataFrame,
+    exposure: pd.DataFrame,
+    by: list[str],
+    edges: dict[Clock, Floats],
+) -> Cells:
+    """Adds up the `events` and the `exposure` of rows that bear the keys of their cells."""
+    table = pd.DataFrame(moves, columns=["from", "to"])
+    if by:
+        table = table.merge(exposure[by].drop_duplicates().sort_values(by), how="cross")
+    for clock, limits in edges.items():
+        bands = pd.DataFrame({f"{clock}_from": limits[:-1], f"{clock}_to": limits[1:]})
+        table = table.merge(bands, how="cross")
+    cell = ["from", *by, *(f"{clock}_from" for clock in edges)]
+    for rows, keys, name in ((events, [*cell, "to"], "events"), (exposure, cell, "exposure")):
+        sums = rows.groupby(keys, observed=True)[name].sum().reset_index()
+        table = table.merge(sums, on=keys, how="left").fillna({name: 0.0})
+    return Cells(table)
 
 
 def _band_labels(edges: Floats) -> list[str]:
@@ -127,7 +158,7 @@ def _band_labels(edges: Floats) -> list[str]:
     return [f"[{words[k]},{words[k + 1]})" for k in range(len(words) - 1)]
 
 
-def poisson_rates(events: Floats, exposure: Floats) -> dict[str, Floats]:
+def _poisson_rates(events: Floats, exposure: Floats) -> dict[str, Floats]:
     """d/E, √d/E, and the exact interval χ²(2d; 0.025)/2E to χ²(2d + 2; 0.975)/2E."""
     years = np.where(exposure > 0, exposure, np.nan)
     return {
@@ -138,23 +169,24 @@ def poisson_rates(events: Floats, exposure: Floats) -> dict[str, Floats]:
     }
 
 
-def full_names(parameters: pd.DataFrame) -> list[str]:
-    return list(parameters["from"] + " → " + parameters["to"] + ": " + parameters["name"])
-
-
-def covariances(
-    parameters: pd.DataFrame, matrix: Floats, logarithm: Flags
-) -> tuple[pd.DataFrame, Covariance]:
-    """The Fit's and the model's, from a matrix that is of logarithms where `logarithm` says so."""
-    names, kept = full_names(parameters), np.flatnonzero(np.isfinite(np.diag(matrix)))
-    slopes = np.where(logarithm, parameters["value"], 1.0)
-    own = Covariance([names[k] for k in kept], logarithm[kept].tolist(), matrix[np.ix_(kept, kept)])
-    return pd.DataFrame(matrix * np.outer(slopes, slopes), index=names, columns=names), own
+def rate_covariances(
+    parameters: pd.DataFrame, blocks: Sequence[Floats], logarithm: Flags
+) -> tuple[pd.DataFrame | None, Covariance | None]:
+    """`covariances` of independent blocks of parameters, unless there are too many."""
+    if len(parameters) > MOST_COVARIANCE:
+        return None, None
+    matrix, warnings = block_diag(*blocks), []
+    if held := np.isnan(np.diag(matrix)).sum():
+        warnings.append(
+            f"Draws hold {held:,} of its {len(matrix):,} parameters fixed, for want of a standard "
+            "error, as when a cell has no moves. Their uncertainty is left out."
+        )
+    return covariances(parameters, matrix, logarithm, warnings)
 
 
 def crude_fit(base: Fit, cells: Cells, profile: pd.DataFrame, outline: Model | None) -> Fit:
     """`base` with the rate of each cell. Draws are log-normal; a rate of 0 stays 0."""
-    table = cells.table.assign(**poisson_rates(cells.events, cells.exposure))
+    table = cells.table.assign(**_poisson_rates(cells.events, cells.exposure))
     rates, exposed = table["rate"].to_numpy(), cells.exposure > 0
     parameters = table.assign(name=cells.names, value=rates)[PARAMETER_COLUMNS]
     variances = 1 / np.where(cells.events > 0, cells.events, np.nan)
@@ -167,11 +199,13 @@ def crude_fit(base: Fit, cells: Cells, profile: pd.DataFrame, outline: Model | N
     def draw(rng: np.random.Generator) -> Model:
         return model_of(rates * np.exp(rng.normal(0, np.sqrt(np.nan_to_num(variances)))))
 
-    borrowed = "; the model gives each the rate of the nearest cell that has some." * bool(outline)
-    notes = cells.empty_notes(f"Their rates are unknown{borrowed or '.'}")
-    covariance = own = None
-    if len(table) <= MOST_COVARIANCE:
-        covariance, own = covariances(parameters, np.diag(variances), np.ones(len(table), bool))
+    borrowed = (
+        "; the model gives each the rate of the nearest cell that has some" if outline else ""
+    )
+    notes = cells.empty_notes(f"Their rates are unknown{borrowed}.")
+    blocks = list(variances.reshape(-1, 1, 1))
+    covariance, own = rate_covariances(parameters, blocks, np.ones(len(table), bool))
+    if covariance is not None:  # A rate of 0 has no logarithm, but it has an error of 0.
         covariance.iloc[:, :] = np.diag(table["se"] ** 2)
     return replace(
         base,
@@ -197,7 +231,7 @@ def outline_of(
         notes.append(f"Everyone is {cells.table['sex'][0]}; the model has those rates for all.")
     max_age = max(Model.max_age, oldest)
     notes += [
-        f"Nothing is observed beyond {clock} {edges[-1]:g}: there the model keeps the last rates."
+        f"Nothing is observed beyond {clock} {edges[-1]:g}: there the model {LAST_RATES}."
         for clock, edges in cells.edges.items()
         if edges[-1] < max_age
     ]
@@ -213,3 +247,10 @@ def outline_of(
 
 def key_of(table: pd.DataFrame) -> str:
     return f"cells {pd.util.hash_pandas_object(table, index=False).to_numpy().sum():x}"
+
+
+def given_sexes(table: pd.DataFrame) -> pd.Series:
+    """Rates by sex need it on every row."""
+    found = sexes(table)
+    refuse_rows(table, (found == NO_SEX).to_numpy(), "the sex is missing", "Use male or female.")
+    return found

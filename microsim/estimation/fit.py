@@ -1,7 +1,6 @@
 """The Fit that every estimator returns."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from microsim.errors import InputError, ResultWarning, check_whole
+from microsim.errors import InputError, announce, check_whole
 from microsim.model.model import Model
 from microsim.notebook import card
 
@@ -87,8 +86,7 @@ class Fit:
         return self.degrees * math.log(self.observations) - 2 * self.log_likelihood
 
     def announce(self) -> "Fit":
-        for warning in self.warnings:
-            warnings.warn(warning, ResultWarning, stacklevel=3)
+        announce(self.warnings)
         return self
 
     def ratio_test(self, other: "Fit") -> RatioTest:
@@ -99,10 +97,8 @@ class Fit:
         if small.data_key != large.data_key or not (small.converged and large.converged):
             remedy = "Compare two converged fits of the same data, under the same scheme."
             raise InputError("these likelihoods cannot be compared", remedy)
-        statistic, degrees = (
-            2 * (large.log_likelihood - small.log_likelihood),
-            large.degrees - small.degrees,
-        )
+        statistic = 2 * (large.log_likelihood - small.log_likelihood)
+        degrees = large.degrees - small.degrees
         if degrees == 0 or statistic < -1e-3:
             raise InputError("neither model nests the other", "Compare their AIC instead.")
         return RatioTest(statistic, round(degrees), float(chi2.sf(statistic, degrees)))
@@ -137,12 +133,6 @@ class Fit:
         value = curve(self.model)
         drawn = np.array([np.ravel(curve(model)) for model in models], dtype=float)
         lower, upper = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        return pd.DataFrame(
-            {
-                "value": np.ravel(value),
-                "se": drawn.std(axis=0, ddof=1),
-                "lower": lower,
-                "upper": upper,
-            },
-            index=value.index if isinstance(value, pd.Series) else None,
-        )
+        columns = {"value": np.ravel(value), "se": drawn.std(axis=0, ddof=1)}
+        index = value.index if isinstance(value, pd.Series) else None
+        return pd.DataFrame({**columns, "lower": lower, "upper": upper}, index=index)

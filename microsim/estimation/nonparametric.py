@@ -11,32 +11,28 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from microsim.arrays import Flags, Floats, Ints
 from microsim.errors import InputError, check_known, check_number
 from microsim.estimation.fit import Fit
-from microsim.estimation.observations import MISSED, Observations, read_observations
+from microsim.estimation.observations import MISSED, Observations, names_of, read_observations
 from microsim.estimation.risksets import (
     TIE,
-    Group,
     RiskSets,
-    check_clock,
+    cumulative_hazard,
+    product_limit,
+    state_probabilities,
+)
+from microsim.estimation.spells import (
+    Group,
+    ending_notes,
     groups_of,
     is_censoring,
     moves_of,
-    names_of,
     refuse_censored_states,
-    spell_group,
     states_of,
     weighted_spells,
 )
-from microsim.estimation.spells import ending_notes
-from microsim.model.clocks import Clock
-
-Z = float(ndtri(0.975))
-BLOCK = 2048
-"""The times whose matrices are held at once."""
+from microsim.model.clocks import CLOCKS, Clock
 
 
 def kaplan_meier(
@@ -58,7 +54,7 @@ def kaplan_meier(
     Without `states`, a panel will do on the age or calendar clock if those entries are exact.
     """
     observations, by = read_observations(data, **reading), names_of(by)
-    check_clock(observations, clock)
+    _check_clock(observations, clock)
     whole_lives = states is None and clock != "duration"
     if not whole_lives:
         refuse_censored_states(observations)
@@ -74,14 +70,15 @@ def kaplan_meier(
     else:
         exposed = ~spells["state"].isin(ends)
         exposed = exposed.groupby(spells["person"].to_numpy()).cummin() if whole_lives else exposed
-    notes += _missed_notes(observations, ends)
+    if count := observations.ending_missed(ends):
+        notes.append(f"{count:,} people end on a missed visit, and are taken to be alive at it.")
     if not exposed.any():
         raise InputError("nobody is ever at risk", "Check `states` and `until`.")
     curves = []
     for group, part in groups_of(spells[exposed.to_numpy()], by):
         sets = RiskSets.of(part, known, clock, start)
-        curve = _product_limit(sets, np.isin(known, ends)[sets.to] & (sets.to != sets.state))
-        notes += _gap_notes(sets.gaps(sets.state >= 0, start), clock, spell_group(group))
+        curve = product_limit(sets, ends)
+        notes += _gap_notes(sets.gaps(sets.state >= 0, start), clock, _describe(group))
         notes += _exhaustion_notes(curve, sets, clock, group)
         curves.append(_labelled(curve, group))
     return _fit("Kaplan-Meier", "survival", curves, observations, notes)
@@ -96,7 +93,7 @@ def nelson_aalen(
 ) -> Fit:
     """A(t) = Σ d/n for each transition, with variance Σ d/n²."""
     observations, by = read_observations(data, **reading), names_of(by)
-    check_clock(observations, clock)
+    _check_clock(observations, clock)
     refuse_censored_states(observations)
     spells = weighted_spells(observations, by)
     known, curves, notes = states_of(spells), [], ending_notes(observations)
@@ -105,10 +102,10 @@ def nelson_aalen(
     for group, part in groups_of(spells, by):
         sets, moves = RiskSets.of(part, known, clock), moves_of(part)
         for source in dict.fromkeys(source for source, _ in moves):
-            inside = sets.state == known.index(source)
-            notes += _gap_notes(sets.gaps(inside), clock, f" in '{source}'{spell_group(group)}")
+            gaps = sets.gaps(sets.within(source))
+            notes += _gap_notes(gaps, clock, f" in '{source}'{_describe(group)}")
         for source, target in moves:
-            curve = _cumulative_hazard(sets, known.index(source), known.index(target))
+            curve = cumulative_hazard(sets, source, target)
             curves.append(_labelled(curve, {**group, "from": source, "to": target}))
     return _fit("Nelson-Aalen", "cumulative_hazards", curves, observations, notes)
 
@@ -129,7 +126,7 @@ def aalen_johansen(
     restarts at each move, so on it the curves are those of the first move out of `initial`.
     """
     observations, by = read_observations(data, **reading), names_of(by)
-    check_clock(observations, clock)
+    _check_clock(observations, clock)
     refuse_censored_states(observations)
     spells = weighted_spells(observations, by)
     given = None if initial is None else _shares(initial, states_of(spells))
@@ -140,88 +137,22 @@ def aalen_johansen(
     for group, part in groups_of(spells, by):
         sets = RiskSets.of(part, known, clock, start)
         origin = sets.times[0] if start is None else start
-        places, values, variances = _occupancy(sets, *_initial(sets, known, given, origin))
-        times = np.append(origin, sets.times[places])
-        curve = pd.DataFrame({"time": np.repeat(times, len(known)), "state": known * len(times)})
-        curve = curve.assign(**_interval(values.ravel(), np.sqrt(variances.ravel()), most=1.0))
+        if given is None and sets.times[0] > origin + TIE:
+            remedy = f"Give `initial`, or start at {sets.times[0]:g} or later."
+            raise InputError(f"nobody is followed at {origin:g}", remedy, key=("start",))
+        curve = state_probabilities(sets, origin, given)
         curves.append(_labelled(curve, group))
-        for k in np.flatnonzero([state in transient for state in known]):
-            where = f" in '{known[k]}'{spell_group(group)}"
-            notes += _gap_notes(_unwatched(sets, int(k), times, values[:, k]), clock, where)
+        for state in sorted(transient, key=known.index):
+            gaps = _unwatched(sets, state, curve[curve["state"] == state])
+            notes += _gap_notes(gaps, clock, f" in '{state}'{_describe(group)}")
     return _fit("Aalen-Johansen", "probabilities", curves, observations, notes)
 
 
-def _product_limit(sets: RiskSets, ending: Flags) -> pd.DataFrame:
-    events = sets.events(ending)
-    seen = events > 0
-    d, n = events[seen], sets.at_risk(sets.state >= 0)[seen]
-    survival = np.cumprod(1 - d / n).astype(float)
-    terms = np.divide(d, n * (n - d), out=np.full(len(d), np.nan), where=n > d)
-    columns = _interval(survival, survival * np.sqrt(np.cumsum(terms)), most=1.0)
-    return pd.DataFrame({"time": sets.times[seen], "at_risk": n, "events": d, **columns})
-
-
-def _cumulative_hazard(sets: RiskSets, source: int, target: int) -> pd.DataFrame:
-    events = sets.events((sets.state == source) & (sets.to == target))
-    seen = events > 0
-    d, n = events[seen], sets.at_risk(sets.state == source)[seen]
-    columns = _interval(np.cumsum(d / n), np.sqrt(np.cumsum(d / n**2)))
-    return pd.DataFrame({"time": sets.times[seen], "at_risk": n, "events": d, **columns})
-
-
-def _occupancy(sets: RiskSets, shares: Floats, covariance: Floats) -> tuple[Ints, Floats, Floats]:
-    """The places of the moves on the grid; p and its variance at the start and after each.
-
-    With M = I + dA, whose row i is a multinomial proportion among n_i:
-    V ← M'VM + Σ_i p_i² (diag(M_i) − M_i'M_i) / n_i.
-    """
-    size, moved = len(shares), sets.state != sets.to
-    places, step = np.unique(sets.exit[moved], return_inverse=True)
-    at_risk = np.column_stack([sets.at_risk(sets.state == k)[places] for k in range(size)])
-    inverse = np.divide(1.0, at_risk, out=np.zeros_like(at_risk), where=at_risk > 0)
-    source, target, weight = sets.state[moved], sets.to[moved], sets.weight[moved]
-    values, variances = [shares[None]], [np.diag(covariance)[None]]
-    for first in range(0, len(places), BLOCK):
-        block, now = inverse[first : first + BLOCK], step // BLOCK == first // BLOCK
-        counts = np.zeros((len(block), size, size))
-        np.add.at(counts, (step[now] - first, source[now], target[now]), weight[now])
-        steps = counts * block[:, :, None]
-        staying = (at_risk[first : first + BLOCK] - counts.sum(axis=2)) * block
-        steps[:, range(size), range(size)] = np.where(block > 0, np.maximum(staying, 0), 1.0)
-        found, covariances = _advance(values[-1][-1], covariance, steps, block)
-        covariance = covariances[-1]
-        values.append(found)
-        variances.append(np.einsum("tii->ti", covariances).copy())
-    return places, np.concatenate(values), np.maximum(np.concatenate(variances), 0)
-
-
-def _advance(
-    shares: Floats, covariance: Floats, steps: Floats, inverse: Floats
-) -> tuple[Floats, Floats]:
-    values, diagonal = [shares], range(len(shares))
-    for matrix in steps:
-        values.append(values[-1].dot(matrix))
-    weighed = steps * (np.array(values[:-1]) ** 2 * inverse)[:, :, None]
-    covariances = -steps.transpose(0, 2, 1) @ weighed
-    covariances[:, diagonal, diagonal] += weighed.sum(axis=1)
-    for matrix, own in zip(steps, covariances, strict=True):
-        own += matrix.T.dot(covariance).dot(matrix)
-        covariance = own
-    return np.array(values[1:]), covariances
-
-
-def _initial(
-    sets: RiskSets, states: list[str], given: Mapping[str, float] | None, origin: float
-) -> tuple[Floats, Floats]:
-    if given is not None:
-        return np.array([given.get(state, 0.0) for state in states]), np.zeros((len(states),) * 2)
-    if sets.times[0] > origin + TIE:
-        remedy = f"Give `initial`, or start at {sets.times[0]:g} or later."
-        raise InputError(f"nobody is followed at {origin:g}", remedy, key=("start",))
-    present = sets.entry <= 0
-    counts = np.bincount(sets.state[present], sets.weight[present], len(states))
-    shares = counts / counts.sum()
-    return shares, (np.diag(shares) - np.outer(shares, shares)) / counts.sum()
+def _check_clock(observations: Observations, clock: Clock) -> None:
+    check_known(clock, CLOCKS, "clock", "clock")
+    if clock == "calendar" and not observations.has_calendar:
+        remedy = "Name an `age` or a `birth` column beside the time, or use the age clock."
+        raise InputError("the data has no calendar time", remedy, key=("clock",))
 
 
 def _shares(initial: str | Mapping[str, float], states: list[str]) -> dict[str, float]:
@@ -243,13 +174,12 @@ def _one_sojourn(spells: pd.DataFrame, given: Mapping[str, float] | None) -> pd.
     return chosen
 
 
-def _unwatched(
-    sets: RiskSets, state: int, times: Floats, values: Floats
-) -> list[tuple[float, float]]:
+def _unwatched(sets: RiskSets, state: str, curve: pd.DataFrame) -> list[tuple[float, float]]:
     """The stretches in which the state has some probability, and nobody to show its exits."""
+    times, values = curve["time"].to_numpy(), curve["value"].to_numpy()
     grid = np.append(times[0], sets.times)
     held = values[np.maximum(np.searchsorted(times, grid[:-1], side="right") - 1, 0)] > TIE
-    empty = held & (sets.at_risk(sets.state == state) == 0) & (np.diff(grid) > TIE)
+    empty = held & (sets.at_risk(sets.within(state)) == 0) & (np.diff(grid) > TIE)
     edges = grid[np.flatnonzero(np.diff(empty, prepend=False, append=False))]
     return [(low, high) for low, high in edges.reshape(-1, 2) if low < times[-1]]
 
@@ -259,13 +189,6 @@ def _fill_missed(observations: Observations) -> Observations:
     rows = observations.rows
     states = np.where(rows["state"] == MISSED, "alive", rows["state"].to_numpy(dtype=object))
     return replace(observations, rows=rows.assign(state=states))
-
-
-def _missed_notes(observations: Observations, ends: list[str]) -> list[str]:
-    count = observations.ending_missed(ends)
-    return [f"{count:,} people end on a missed visit, and are taken to be alive at it."] * (
-        count > 0
-    )
 
 
 def _never_left(spells: pd.DataFrame, notes: list[str]) -> list[str]:
@@ -300,18 +223,16 @@ def _gap_notes(gaps: list[tuple[float, float]], clock: Clock, where: str) -> lis
 
 def _exhaustion_notes(curve: pd.DataFrame, sets: RiskSets, clock: Clock, group: Group) -> list[str]:
     return [
-        f"Everyone at risk{spell_group(group)} at {clock} {time:g} has the event, so the curve is "
+        f"Everyone at risk{_describe(group)} at {clock} {time:g} has the event, so the curve is "
         "0 from there and later entrants add nothing. Give a later `start`."
         for time in curve["time"][curve["value"] == 0].head(1)
         if time < sets.times[-1]
     ]
 
 
-def _interval(value: Floats, se: Floats, most: float = np.inf) -> dict[str, Floats]:
-    """value · exp(± 1.96 se / value), and no more than `most`."""
-    spread = np.exp(np.minimum(Z * se / np.where(value > 0, value, 1.0), 700))
-    upper = np.minimum(value * spread, most)
-    return {"value": value, "se": se, "lower": value / spread, "upper": upper}
+def _describe(group: Group) -> str:
+    """Reads " (sex male)", or nothing."""
+    return f" ({', '.join(f'{name} {value}' for name, value in group.items())})" if group else ""
 
 
 def _labelled(curve: pd.DataFrame, group: Group) -> pd.DataFrame:

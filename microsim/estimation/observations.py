@@ -1,21 +1,24 @@
 """Histories of people, as one row per observation: checked, sorted, and on the three clocks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from microsim.arrays import Flags, Floats, Ints
 from microsim.errors import InputError, check_known, suggest
-from microsim.estimation import suspicions
+from microsim.estimation import data_checks
 from microsim.estimation.times import Unit, read_times
-from microsim.model.columns import labels, numbers, refuse_rows
+from microsim.model.columns import NO_SEX, labels, numbers, refuse_empty, refuse_rows
+from microsim.model.columns import sexes as read_sexes
+from microsim.model.names import translate_sexes
 
-ROLES = (
-    *("id", "time", "age", "birth", "state", "duration", "weight", "sex"),
-    *("start", "stop", "from", "to"),
-)
+BY_OBSERVATION, BY_SPELL = ("id", "time", "state"), ("start", "stop", "from", "to")
+"""The roles that each layout needs."""
+OPTIONAL = ("id", "age", "birth", "duration", "weight", "sex")
+ROLES = tuple(dict.fromkeys([*BY_OBSERVATION, *OPTIONAL, *BY_SPELL]))
 MISSED = ""
 """The state of a row that has none: a missed visit."""
 
@@ -36,6 +39,8 @@ class Observations:
     notes: tuple[str, ...] = ()
     ignores_age: bool = False
     """Whether a column called `age` was passed over, because the time is the age clock."""
+    reading: Mapping[str, object] = field(default_factory=dict)
+    """The arguments with which `read_observations` read them."""
 
     def __repr__(self) -> str:
         return f"Observations({len(self.rows):,} rows, {self.people:,} people)"
@@ -91,42 +96,48 @@ def read_observations(
     Times are numbers in `unit`, or dates. A spell whose `to` is empty, or repeats
     its `from`, is censored. `sexes` translates codes, as in `{"0": "male", "1": "female"}`.
     """
+    reading = {"columns": columns or {}, "unit": unit, "sexes": sexes or {}}
     if isinstance(data, Observations):
+        for name, given in reading.items():
+            if given not in ({}, "years", data.reading.get(name)):
+                remedy = "Give it to the `read_observations` that reads the table."
+                raise InputError("the data is already read without this", remedy, key=(name,))
         return data
     table = _name_roles(data, dict(columns or {}))
     by_spell = "stop" in table
     times = read_times(table, ["start", "stop"] if by_spell else ["time"], columns or {}, unit)
     ignores_age = "age" in table and not times.has_calendar
     table = table.drop(columns=["time", "age", "birth", "start", "stop"], errors="ignore")
-    refuse_rows(table, table["id"].isna().to_numpy(), "the id is missing", "Give it.")
+    refuse_empty(table, "id")
     table["id"] = table["id"] if pd.api.types.is_integer_dtype(table["id"]) else labels(table["id"])
     table["weight"] = numbers(table, "weight", least=0) if "weight" in table else 1.0
-    if sexes:
-        codes = labels(table["sex"]) if "sex" in table else pd.Series()
-        check_known("sex", table.columns, "column", "sexes")
-        unknown = ~codes.isin([str(code) for code in sexes]).to_numpy()
-        refuse_rows(table, unknown, "the sex '{sex}' has no translation", "Add it to `sexes`.")
-        table["sex"] = codes.map({str(code): sex for code, sex in sexes.items()})
+    table = translate_sexes(table, sexes)
     table["calendar"], table["age"] = times.times[0], times.ages
-    notes = []
+    notes: list[str] = []
     if by_spell:
-        reached = labels(table["to"].astype(object).fillna(table["from"].astype(object)))
-        notes = suspicions.on_status(table, (reached != labels(table["from"])).to_numpy())
-        table = _from_spells(table, times.times[1])
-    table["state"] = labels(table["state"].astype(object).fillna(MISSED))
+        table["from"], reached = _states(table["from"]), _states(table["to"])
+        table["to"] = reached.where(reached != MISSED, table["from"])
+        notes += data_checks.on_status(table)
+        table = _from_spells(table.assign(stop=times.times[1]))
+    table["state"] = _states(table["state"])
     found = _sorted(table, times.has_calendar, times.size)
-    remedy = (
-        "If the times are a spreadsheet's date numbers, format them as dates; if they are days or "
-        "months, give `unit`."
-    )
-    ancient = (found.rows["age"] > suspicions.IMPOSSIBLE_AGE).to_numpy() & found.has_calendar
-    found.refuse(ancient, "the age is {age}", remedy)
-    if "duration" not in (columns or {}):
-        suspicions.refuse_lengths(found.rows, found.is_first)
-    early = (found.rows["duration"] > found.rows["age"] + 1e-6).to_numpy() & found.has_calendar
-    found.refuse(early, "the duration {duration} is more than the age", "Check it and the `unit`.")
-    notes += suspicions.notes_on(found.rows, found.is_first, found.has_calendar)
-    return replace(found, notes=(*found.notes, *notes), ignores_age=ignores_age)
+    _check_clocks(found, "duration" in (columns or {}))
+    notes += data_checks.on_rows(found.rows, found.is_first, found.has_calendar)
+    return replace(found, notes=(*found.notes, *notes), ignores_age=ignores_age, reading=reading)
+
+
+def with_named_sexes(data: Observations) -> Observations:
+    """M and F become male and female, as in a population. Codes such as 0 and 1 stay numbers."""
+    if "sex" in data.rows:
+        with suppress(InputError):
+            named = read_sexes(data.rows)
+            return replace(data, rows=data.rows.assign(sex=named.mask(named == NO_SEX)))
+    return data
+
+
+def names_of(given: Sequence[str]) -> list[str]:
+    """Of states or columns. One name needs no list, and a state may be given as a number."""
+    return [given] if isinstance(given, str) else [str(name) for name in given]
 
 
 def _name_roles(data: pd.DataFrame, columns: dict[str, str]) -> pd.DataFrame:
@@ -137,27 +148,33 @@ def _name_roles(data: pd.DataFrame, columns: dict[str, str]) -> pd.DataFrame:
         check_known(role, ROLES, "role", "columns")
         check_known(name, data.columns, "column", "columns", role)
     by_spell = "stop" in columns or ("stop" in data and "time" not in columns)
-    needed = ["start", "stop", "from", "to"] if by_spell else ["id", "time", "state"]
+    needed = BY_SPELL if by_spell else BY_OBSERVATION
     if not by_spell and "time" not in columns and "time" not in data and "age" in data:
         columns["time"] = columns.pop("age", "age")
-    roles = [*needed, "id", "age", "birth", "duration", "weight", "sex"]
-    names = {role: columns.get(role, role) for role in roles}
-    found = {role: name for role, name in names.items() if role in columns or name in data}
-    found = {r: n for r, n in found.items() if r in columns or n not in columns.values()}
+    roles, unclaimed = [*needed, *OPTIONAL], set(data.columns) - set(columns.values())
+    found = {role: columns.get(role, role) for role in roles if role in {*columns, *unclaimed}}
     for role in needed:
         if role not in found:
             remedy = f"Name it in `columns`; there are: {', '.join(map(str, data.columns))}."
             raise InputError(f"no column gives the {role}", remedy, key=("columns",))
+    if unused := [role for role in columns if role not in roles]:
+        cause = (
+            f"this is not a role in data with a row per {'spell' if by_spell else 'observation'}"
+        )
+        remedy = f"Name either {', '.join(BY_OBSERVATION)}, or {', '.join(BY_SPELL)}."
+        raise InputError(cause, remedy, key=("columns", unused[0]))
     table = data.drop(columns=[*ROLES, "calendar"], errors="ignore")
     table = table.assign(**{role: data[name].array for role, name in found.items()})
     return table if "id" in table else table.assign(id=np.arange(1, len(table) + 1))
 
 
-def _from_spells(table: pd.DataFrame, stops: Floats) -> pd.DataFrame:
+def _states(column: pd.Series) -> pd.Series:
+    return labels(column.astype(object).fillna(MISSED))
+
+
+def _from_spells(table: pd.DataFrame) -> pd.DataFrame:
     """Each spell's start, and the end of each person's last one."""
-    table = table.assign(stop=stops, state=labels(table["from"].astype(object).fillna(MISSED)))
-    reached = labels(table["to"].astype(object).fillna(MISSED))
-    table["to"] = reached.where(reached != MISSED, table["state"])
+    table = table.assign(state=table["from"])
     backwards = (table["stop"] <= table["calendar"]).to_numpy()
     cause = "for person {id}, the spell does not end after it starts"
     refuse_rows(table, backwards, cause, "Correct its start or its stop.")
@@ -218,3 +235,18 @@ def _sorted(table: pd.DataFrame, has_calendar: bool, size: float) -> Observation
     if not weights.any():
         raise InputError("every weight is 0", "Give at least one person a weight.")
     return found
+
+
+def _check_clocks(found: Observations, duration_is_named: bool) -> None:
+    """Without a calendar, the age clock may be any time, so only a true age is held to reason."""
+    ages, durations = (found.rows[clock].to_numpy() for clock in ("age", "duration"))
+    remedy = (
+        "If the times are a spreadsheet's date numbers, format them as dates; if they are days or "
+        "months, give `unit`."
+    )
+    ancient = (ages > data_checks.IMPOSSIBLE_AGE) & found.has_calendar
+    found.refuse(ancient, "the age is {age}", remedy)
+    if not duration_is_named:
+        data_checks.refuse_lengths(found.rows, found.is_first)
+    early = (durations > ages + 1e-6) & found.has_calendar
+    found.refuse(early, "the duration {duration} is more than the age", "Check it and the `unit`.")

@@ -20,6 +20,7 @@ EPOCH = pd.Timestamp("2000-01-01")
 
 class Times(NamedTuple):
     times: list[Floats]
+    """One for each column that was asked for."""
     ages: Floats
     """At the first of `times`; NaN where a row leaves it out."""
     has_calendar: bool

@@ -23,7 +23,7 @@ def plot_lines(
         (drawn,) = ax.plot(line.index, line.to_numpy(), lw=2, marker=marker, ms=4, **look)  # type: ignore[arg-type]
         entries.append((drawn, name))
     if any(line.min() < -1e-6 * line.abs().max() for line in shown.values()):
-        ax.axhline(0, color=style.MUTED, linewidth=0.8)
+        style.zero_line(ax)
     else:
         ax.set_ylim(bottom=0)
     style.whole_axis(ax.xaxis, across)

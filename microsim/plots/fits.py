@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from microsim.arrays import Floats
 from microsim.plots import style
@@ -149,10 +149,7 @@ def _finish(ax: Axes, panel: Panel, y_name: str, letters: int) -> None:
     style.name_axis(ax.xaxis, panel.x_name)
     style.amount_axis(ax.yaxis, y_name, ticks=4)
     if panel.logarithmic:
-        ax.set_yscale("log")
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
-        ax.yaxis.set_major_formatter("{x:g}")
-        ax.minorticks_off()
+        style.log_axis(ax, y_name)
         return
     largest = _largest(panel)
     # A band that runs away where data is thin must not flatten the estimates.

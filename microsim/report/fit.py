@@ -1,7 +1,6 @@
 """The report of a fit."""
 
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,15 +8,17 @@ import pandas as pd
 
 from microsim.estimation.fit import Fit
 from microsim.estimation.observations import MISSED, Observations
-from microsim.plots.style import label_of
 from microsim.report import assumptions
 from microsim.report.about import About
 from microsim.report.fit_estimates import estimates_section
-from microsim.report.fit_evidence import charts, evidence_section, first_look_section
+from microsim.report.fit_evidence import evidence_section
+from microsim.report.fit_first_look import first_look_section
 from microsim.report.fit_hazards import hazard_panels
-from microsim.report.fit_parameters import Label, parameter_table, ratio_tables, stability_table
-from microsim.report.numbers import Number
-from microsim.report.page import Block, Entries, Entry, Headline, Section, Table, write_page
+from microsim.report.fit_parameters import parameter_table, ratio_tables, stability_table
+from microsim.report.numbers import Number, fixed
+from microsim.report.page import Block, Entries, Entry, Headline, Section, Table, write_report
+from microsim.report.panels import charts
+from microsim.report.wording import Label
 
 NOT_CONVERGED = "The fit did not converge: its parameters are not estimates."
 
@@ -39,8 +40,7 @@ def cautions_of(fit: Fit, about: About) -> list[str]:
 
 
 def write_fit_report(folder: Path, findings: Findings, about: About) -> None:
-    """Write `report.html`, one self-contained page, and its charts as `figures/NAME.png`."""
-    fit, label = findings.fit, partial(label_of, labels=about.labels)
+    fit, label = findings.fit, about.label
     drifts = [] if findings.stability is None else [stability_table(findings.stability, label)]
     sections = [
         _data_section(findings, about, label),
@@ -51,15 +51,13 @@ def write_fit_report(folder: Path, findings: Findings, about: About) -> None:
         first_look_section(findings.first_look, label),
         Section("stability", "Stability", drifts),
         *([assumptions.model_section(fit.model, about.labels)] if fit.model else []),
-        assumptions.provenance_section(about),
     ]
-    write_page(
+    write_report(
         folder,
+        about,
         sections,
-        title=about.title,
-        description=about.description,
         subtitle=fit.method[:1].upper() + fit.method[1:],
-        cautions=cautions_of(fit, about),
+        warnings=cautions_of(fit, about),
         headlines=_headlines(findings),
         key=_key(fit),
     )
@@ -71,7 +69,7 @@ def _headlines(findings: Findings) -> list[Headline]:
     if fit.log_likelihood is not None:
         figures["Parameters"] = f"{fit.degrees:.4g}"
         scores = {"Log-likelihood": fit.log_likelihood, "AIC": fit.aic, "BIC": fit.bic}
-        figures |= {name: f"{score:,.2f}".replace("-", "−") for name, score in scores.items()}
+        figures |= {name: fixed(score or 0, 2).value for name, score in scores.items()}
     return [Headline(name, Number(text)) for name, text in figures.items()]
 
 

@@ -8,9 +8,9 @@ import pandas as pd
 from microsim.estimation.fit import Fit
 from microsim.model.columns import labels
 from microsim.plots.fits import Curve, Panel
-from microsim.report.fit_evidence import band_edges, charts, clock_name, columns
-from microsim.report.fit_parameters import Label, move_name
 from microsim.report.page import Block, Section
+from microsim.report.panels import CLOCK_NAMES, band_edges, charts, columns
+from microsim.report.wording import Label, move_name
 
 MOST_STEPS = 600
 """Drawn in one curve. A panel has no room for more."""
@@ -71,7 +71,7 @@ def _rate_panels(table: pd.DataFrame, label: Label) -> Iterator[Panel]:
                 crude = Curve("Crude", middles, rows["crude"].to_numpy(), look="points")
                 curves = [Curve("Graduated", middles, rate, lower, upper), crude]
             title = ", ".join(filter(None, [_title(rows, label), group.replace("_", " ")]))
-            yield Panel(title, clock_name(clocks[0]), curves)
+            yield Panel(title, CLOCK_NAMES[clocks[0]], curves)
 
 
 def _step_panels(table: pd.DataFrame, label: Label) -> Iterator[Panel]:
@@ -82,4 +82,4 @@ def _step_panels(table: pd.DataFrame, label: Label) -> Iterator[Panel]:
             kept = np.unique(np.linspace(0, len(rows) - 1, MOST_STEPS).round().astype(int))
             time, value, lower, upper = columns(rows.iloc[kept], "time", "value", "lower", "upper")
             curves.append(Curve(group, time, value, lower, upper, "steps"))
-        yield Panel(_title(own, label), clock_name(own["clock"].iloc[0]), curves)
+        yield Panel(_title(own, label), CLOCK_NAMES[own["clock"].iloc[0]], curves)

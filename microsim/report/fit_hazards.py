@@ -1,6 +1,6 @@
 """The fitted hazard of each transition, with its band, over the range that the data covers."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,8 @@ import pandas as pd
 from microsim.arrays import Floats
 from microsim.errors import InputError
 from microsim.estimation.fit import Fit
-from microsim.estimation.observations import Observations
+from microsim.estimation.observations import Observations, with_named_sexes
+from microsim.estimation.spells import pairs_of
 from microsim.model.clocks import Clock, Clocks
 from microsim.model.columns import NO_SEX, SEXES
 from microsim.model.covariates import scale_of
@@ -17,7 +18,8 @@ from microsim.model.exits import Exits
 from microsim.model.model import Model
 from microsim.plots.fits import Curve, Panel
 from microsim.plots.style import SEX_NAMES
-from microsim.report.fit_evidence import CLOCK_NAMES
+from microsim.report.panels import CLOCK_NAMES
+from microsim.report.wording import Label, move_name
 
 STEPS = 120
 DRAWS = 200
@@ -37,19 +39,17 @@ class _Path(NamedTuple):
         return self.origin.read(self.clock) + (self.years[1:] + self.years[:-1]) / 2
 
 
-def hazard_panels(
-    fit: Fit, data: Observations, label: Callable[[str], str]
-) -> tuple[list[Panel], str]:
+def hazard_panels(fit: Fit, data: Observations, label: Label) -> tuple[list[Panel], str]:
     """A panel for each transition, and a note on how to read them."""
     model = fit.model
     assert model is not None
-    seen = set(data.rows["sex"]) if "sex" in model.covariates else set()
+    people = with_named_sexes(data).rows[data.is_first & ~data.is_last]
+    seen = set(people["sex"]) if "sex" in model.covariates else set()
     sex_has_effect = bool(seen) and seen <= set(SEXES)
     sexes = [sex for sex in SEXES if sex in seen] if sex_has_effect else model.sexes
     paths = [
         _path(ways, s, data) for s, ways in zip(model.states, model.exits(sexes[0]), strict=True)
     ]
-    people = data.rows[data.is_first]
     people = people.iloc[:: -(-len(people) // SAMPLE)]
     groups = {sex: people.assign(sex=sex) if sex_has_effect else people for sex in sexes}
 
@@ -70,7 +70,7 @@ def hazard_panels(
         curves = [Curve(SEX_NAMES[s], path.middles, *values[:, j, k]) for j, s in enumerate(sexes)]
         if np.array_equal(curves[0].y, curves[-1].y):
             curves = [curves[0]._replace(label=SEX_NAMES[NO_SEX])]
-        title = f"{label(move.source)} → {label(move.target)}"
+        title = move_name(move.source, move.target, label)
         panels.append(Panel(title, CLOCK_NAMES[path.clock], curves))
     return panels, " ".join([note, *_conventions(model, paths, label)])
 
@@ -79,9 +79,9 @@ def _path(ways: Exits, state: str, data: Observations) -> _Path:
     rows = data.rows
     if ways.remembers:
         stays = _stays(data)
-        own = stays[stays["state"] == state]
-        age, year, _ = (own if len(own) else stays)[["age", "calendar", "length"]].median()
-        longest = (own if len(own) else stays)["length"].quantile(0.99)
+        own = stays[stays["state"] == state] if (stays["state"] == state).any() else stays
+        age, year = own[["age", "calendar"]].sub(own["duration"], axis=0).median()
+        longest = (own["duration"] + own["length"]).quantile(0.99)
         return _Path("duration", Clocks(age, 0.0, year), np.linspace(0, longest or 1, STEPS + 1))
     clocks = {term.clock for _, term in ways.terms()}
     clock: Clock = "calendar" if clocks == {"calendar"} else "age"
@@ -92,17 +92,9 @@ def _path(ways: Exits, state: str, data: Observations) -> _Path:
 
 
 def _stays(data: Observations) -> pd.DataFrame:
-    """Runs of rows in one state: the clocks when each began, and how long it was seen to last."""
-    rows = data.rows
-    begins = np.flatnonzero(data.is_first | (rows["state"] != rows["state"].shift()).to_numpy())
-    following = np.append(begins[1:], len(rows))
-    ends = np.where(data.is_last[following - 1], following - 1, following)
-    ages, stays = rows["age"].to_numpy(), rows.iloc[begins]
-    return stays.assign(
-        length=ages[ends] - ages[begins] + stays["duration"].to_numpy(),
-        age=stays["age"] - stays["duration"],
-        calendar=stays["calendar"] - stays["duration"],
-    )
+    """The last pair of rows in each stay, whose duration and length say how long it was seen."""
+    pairs = pairs_of(data)
+    return pairs[(pairs["state"] != pairs["to"]).to_numpy() | data.is_last[~data.is_first]]
 
 
 def _hazards(model: Model, sex: str, paths: list[_Path], people: pd.DataFrame) -> Floats:
@@ -117,7 +109,7 @@ def _hazards(model: Model, sex: str, paths: list[_Path], people: pd.DataFrame) -
     return np.nan_to_num(hazards, posinf=1e300)
 
 
-def _conventions(model: Model, paths: list[_Path], label: Callable[[str], str]) -> Iterator[str]:
+def _conventions(model: Model, paths: list[_Path], label: Label) -> Iterator[str]:
     entries = [
         f"{float(path.origin.age):.1f} in {label(state)}"
         for state, path in zip(model.states, paths, strict=True)

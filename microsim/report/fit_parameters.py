@@ -1,35 +1,26 @@
 """Estimated parameters as rows of text, for a page or a terminal."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from microsim.report.numbers import number
+from microsim.report.numbers import significant
 from microsim.report.page import Table
+from microsim.report.wording import Label, move_name
 
 HEADER = ("", "Estimate", "Standard error", "95 % interval")
 MOST_ROWS = 200
 
-Label = Callable[[str], str]
-
-
-def move_name(source: object, target: object, label: Label) -> str:
-    """Some parameters, such as the initial mix, belong to one state or to none."""
-    return " → ".join(label(end) for end in (source, target) if isinstance(end, str) and end)
-
-
-def figure(value: float, digits: int = 4) -> str:
-    """Parameters span many orders of magnitude, so the extreme ones get an exponent."""
-    if math.isfinite(value) and value and not 1e-4 <= abs(value) < 1e7:
-        return f"{value:.{digits - 1}e}".replace("-", "−")
-    return number(value, digits=digits).value
-
 
 def parameter_rows(parameters: pd.DataFrame, label: Label) -> list[list[str]]:
     return [
-        [_name(row, label), figure(row["value"]), figure(row["se"], 2), _interval(row)]
+        [
+            _name(row, label),
+            significant(row["value"]).value,
+            significant(row["se"], 2).value,
+            _interval(row),
+        ]
         for _, row in parameters.iterrows()
     ]
 
@@ -56,7 +47,8 @@ def ratio_tables(parameters: pd.DataFrame, label: Label) -> list[Table]:
             **{end: np.exp(effects[end]) for end in ("value", "lower", "upper")}
         )
     rows = [
-        [_name(row, label), figure(row["value"]), _interval(row)] for _, row in ratios.iterrows()
+        [_name(row, label), significant(row["value"]).value, _interval(row)]
+        for _, row in ratios.iterrows()
     ]
     note = "exp(β): for one unit more of a numeric covariate, or against the reference level."
     return [Table("Hazard ratios", ("", "Hazard ratio", HEADER[-1]), rows, notes=[note])]
@@ -68,7 +60,7 @@ def stability_table(fits: pd.DataFrame, label: Label) -> Table:
     names = [[_name(row, label) for _, row in part.iterrows()] for part in parts]
     cells = [
         {
-            name: f"{figure(value)} ± {figure(se, 2)}"
+            name: f"{significant(value)} ± {significant(se, 2)}"
             for name, value, se in zip(own, part["value"], part["se"], strict=True)
         }
         for own, part in zip(names, parts, strict=True)
@@ -88,4 +80,4 @@ def _name(row: pd.Series, label: Label) -> str:
 def _interval(row: pd.Series) -> str:
     if math.isnan(row["lower"]):
         return "–"
-    return f"{figure(row['lower'], 3)} to {figure(row['upper'], 3)}"
+    return f"{significant(row['lower'], 3)} to {significant(row['upper'], 3)}"

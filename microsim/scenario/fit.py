@@ -1,18 +1,18 @@
 """Carrying out a fit's spec on a file of histories, into a folder of outputs."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from microsim.errors import ResultWarning, located
+from microsim.errors import located, unannounced
 from microsim.estimation import likelihood
 from microsim.estimation.exposure import occurrence_exposure
+from microsim.estimation.first_look import first_look
 from microsim.estimation.fit import Fit
 from microsim.estimation.graduation import graduate
-from microsim.estimation.likelihood.checks import first_look, stability
+from microsim.estimation.likelihood.stability import stability
 from microsim.estimation.nonparametric import aalen_johansen, kaplan_meier, nelson_aalen
 from microsim.estimation.observations import Observations
 from microsim.estimation.spells import spells_of
@@ -36,8 +36,7 @@ def fit_to_folder(spec: FitSpec, path: Path, folder: Path, watch: Watcher | None
     stage = Stages(watch)
     with spec.blaming(path):
         data = spec.read(path)
-    with staged(folder) as scratch, warnings.catch_warnings():
-        warnings.simplefilter("ignore", ResultWarning)  # The Fit carries them.
+    with staged(folder) as scratch, unannounced():
         with spec.blaming(path):
             findings = _estimate(spec, data, stage)
         with stage("writing"):
@@ -93,16 +92,21 @@ def _by_exposure(spec: FitSpec, method: schema.ExposureSpec, data: Observations)
 
 
 def _with_roles(fit: Fit, template: Model | None) -> Fit:
-    """Rates cannot tell which states are dependent, nor where life ends. A `[model]` does."""
+    """Rates cannot tell which states are living or dependent, nor where life ends."""
     if fit.model is None or template is None:
         return fit
+    states = [state for state in template.states if state in fit.model.states]
+    unseen = [s for s in states if s in template.living_states and s not in fit.model.living_states]
+    dead = [s for s in states if s not in (*fit.model.living_states, *unseen)]
     model = replace(
         fit.model,
-        states=[state for state in template.states if state in fit.model.states],
-        dependent=[s for s in template.dependent_states if s in fit.model.living_states],
+        states=states,
+        dead=dead if unseen else fit.model.dead,
+        dependent=[state for state in template.dependent_states if state in {*states} - {*dead}],
         max_age=template.max_age,
     )
-    return replace(fit, model=model)
+    notes = [f"Nobody is followed in '{state}': in the model it has no exit." for state in unseen]
+    return replace(fit, model=model, warnings=(*fit.warnings, *notes))
 
 
 def _curves(spec: FitSpec, method: schema.CurvesSpec, data: Observations) -> Fit:
@@ -154,19 +158,20 @@ def _write_checks(folder: Path, findings: Findings) -> None:
 
 
 def _about(spec: FitSpec, path: Path) -> About:
-    data, labels = spec.data, spec.about.labels
+    data = spec.data
 
-    def spell(states: list[str]) -> str:
-        return ", ".join(labels.get(state, state) for state in states)
+    def listed(states: list[str]) -> str:
+        return ", ".join(map(spec.about.label, states))
 
+    readings = spec.inputs.files[path.absolute()].readings[:-1]  # The last describes every column.
     facts = {
         "File": path.name,
-        "Read as": "; ".join(spec.readings(path)[:-1]),  # The last describes every column.
+        "Read as": "; ".join(readings),
         "Scheme": _SCHEMES[data.scheme],
         "Columns": "; ".join(f"{role}: {name}" for role, name in data.columns.items()),
-        "Entries dated exactly": spell(data.exact_entry or []),
+        "Entries dated exactly": listed(data.exact_entry or []),
         "Censored states": "; ".join(
-            f"'{name}' is any of {spell(states)}" for name, states in (data.censored or {}).items()
+            f"'{name}' is any of {listed(states)}" for name, states in (data.censored or {}).items()
         ),
     }
     return replace(

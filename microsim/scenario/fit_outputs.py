@@ -4,12 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from microsim.estimation.fit import Fit
 from microsim.files.writing import write_csv, write_json
 from microsim.report.fit import NOT_CONVERGED
 from microsim.scenario.document import FORMAT
+from microsim.scenario.outputs import write_tables
 from microsim.scenario.saving import save_model
 
 
@@ -22,8 +21,7 @@ def write_fit(folder: Path, fit: Fit) -> None:
         save_model(model, folder / "model.toml")
     if len(fit.parameters):
         write_csv(folder / "parameters.csv", fit.parameters)
-    for name, table in fit.tables.items():
-        write_csv(folder / f"{name}.csv", table)
+    write_tables(folder, fit.tables)
 
 
 def _summary(fit: Fit) -> dict[str, Any]:
@@ -35,12 +33,12 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "log_likelihood": fit.log_likelihood,
         "aic": fit.aic,
         "bic": fit.bic,
-        "converged": bool(fit.converged),
-        "degrees": np.asarray(fit.degrees).item(),
-        "observations": np.asarray(fit.observations).item(),
+        "converged": fit.converged,
+        "degrees": fit.degrees,
+        "observations": fit.observations,
         "parameters": fit.parameters.to_dict("records"),
         "covariance": covariance,
-        "figures": {name: np.asarray(value).item() for name, value in fit.figures.items()},
+        "figures": dict(fit.figures),
         "tables": list(fit.tables),
         "data_key": fit.data_key,
         "warnings": list(fit.warnings),

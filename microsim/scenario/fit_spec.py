@@ -1,13 +1,13 @@
 """A fit's TOML file: how to read the data, the model, and the method."""
 
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from microsim.errors import InputError, check_known, check_number, located
+from microsim.errors import InputError, check_known, located
+from microsim.estimation.likelihood.stability import check_ends
 from microsim.estimation.observations import Observations, read_observations
 from microsim.files.keys import LABELS, Expected, TableKeys
 from microsim.model.free import rewrite
@@ -19,6 +19,7 @@ from microsim.scenario import document, schema
 from microsim.scenario.inputs import Inputs
 from microsim.scenario.laws import build_hazard
 from microsim.scenario.models import build_model, include_file
+from microsim.scenario.opening import open_spec
 from microsim.scenario.schema import parse
 
 Method = schema.LikelihoodSpec | schema.ExposureSpec | schema.CurvesSpec
@@ -28,7 +29,6 @@ METHODS: dict[str, type[Method]] = {
     "exposure": schema.ExposureSpec,
     "nonparametric": schema.CurvesSpec,
 }
-LABEL_ROLES = (*LABELS, "from", "to")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class FitSpec:
         data, (covariates, levels) = self.data, _covariates(self.template)
         states = [*(self.template.states if self.template else ()), *(data.censored or ())]
         by = [] if isinstance(self.method, schema.LikelihoodSpec) else self.method.by
-        roles = {role: data.columns.get(role, role) for role in LABEL_ROLES}
+        roles = {role: data.columns.get(role, role) for role in LABELS}
         expected = Expected(
             labels={*roles.values(), *levels, *by},
             verbatim={*data.columns.values(), *covariates, *by},
@@ -59,13 +59,10 @@ class FitSpec:
         for name in {roles["state"], roles["from"], roles["to"]} & set(table.columns):
             table[name] = respell(table[name], states)
         found = read_observations(table, data.columns, data.unit, data.sexes)
-        skipped = [line for line in self.readings(path) if re.match(r"left out: .* in row", line)]
-        notes = [*(f"In {path.name}, {line}." for line in skipped), *self.inputs.warnings]
+        left_out = self.inputs.files[path.absolute()].left_out
+        notes = [f"In {path.name}, left out: {line}." for line in left_out if " in row" in line]
+        notes += self.inputs.warnings
         return replace(found, notes=(*dict.fromkeys(notes), *found.notes))
-
-    def readings(self, path: Path) -> list[str]:
-        """How the file was understood, once it has been read."""
-        return self.inputs.files[path.absolute()].readings
 
     @contextmanager
     def blaming(self, path: Path) -> Iterator[None]:
@@ -92,10 +89,9 @@ class FitSpec:
 
 def load_fit_spec(path: str | Path, overrides: Mapping[str, Any] | None = None) -> FitSpec:
     content, chain = document.load(Path(path), overrides or {})
-    inputs, template = Inputs(), None
     with document.blaming(content):
-        spec = parse(schema.FitFileSpec, content)
-        inputs.note_each(chain, "fit")
+        opened = open_spec(schema.FitFileSpec, content, chain, "fit")
+        spec, inputs, template = opened.spec, opened.inputs, None
         with located("data"):
             data = parse(schema.DataSpec, spec.data)
         with located("fit"):
@@ -106,21 +102,15 @@ def load_fit_spec(path: str | Path, overrides: Mapping[str, Any] | None = None) 
                 content["model"] = include_file(spec.model, inputs)
                 template = build_model(content["model"], inputs, template=True)
         _check_together(data, method, template)
-        with located("report"):
-            report = parse(schema.FitReportSpec, spec.report)
-    name = spec.name or chain[0].stem
-    about = About(title=spec.title or name, description=spec.description, **report.given())
-    return FitSpec(name, data, template, method, graduation, about, content, inputs)
+    return FitSpec(opened.name, data, template, method, graduation, opened.about(), content, inputs)
 
 
 def _method(table: Any) -> Method:
     name = table.get("method", "likelihood") if isinstance(table, dict) else "likelihood"
     check_known(name, METHODS, "method", "method")
     method = parse(METHODS[name], table)
-    for k, years in enumerate(
-        method.censor_at if isinstance(method, schema.LikelihoodSpec) else ()
-    ):
-        check_number(years, "censor_at", k, above=0)
+    if isinstance(method, schema.LikelihoodSpec):
+        check_ends(method.censor_at)  # Now, rather than after a long fit.
     return method
 
 
@@ -137,7 +127,10 @@ def _graduation(method: Method, inputs: Inputs) -> Law | None:
 
 
 def _check_together(data: schema.DataSpec, method: Method, template: Model | None) -> None:
-    is_panel = data.scheme == "panel"
+    is_panel, dated = data.scheme == "panel", set(data.exact_entry or ())
+    if data.censored and not is_panel:
+        remedy = 'Remove it, and censor by repeating the last state; or use the scheme "panel".'
+        raise InputError("`censored` is for panels", remedy, key=("data", "censored"))
     if isinstance(method, schema.LikelihoodSpec):
         if template is None:
             raise InputError("the key 'model' is missing", "Add it: a likelihood needs a model.")
@@ -148,9 +141,7 @@ def _check_together(data: schema.DataSpec, method: Method, template: Model | Non
             raise _needs_exact("method", "occurrence over exposure")
     elif is_panel and method.clock == "duration":
         raise _needs_exact("clock", "the duration clock")
-    elif is_panel and not set(method.until or data.exact_entry or [""]) <= {
-        *(data.exact_entry or ())
-    }:
+    elif is_panel and not (dated and dated.issuperset(method.until or ())):
         cause = "a panel gives survival only until states whose time of entry is exact"
         raise InputError(cause, "List them here.", key=("data", "exact_entry"))
 

@@ -189,6 +189,21 @@ def test_rates_keep_the_roles_and_the_closing_age_of_the_model(fit, tmp_path):
     assert (model.dependent_states, model.max_age) == (["01"], 105)
 
 
+def test_a_living_state_in_which_nobody_is_followed_is_not_written_as_a_death(fit, tmp_path):
+    spec = SPEC.replace('"2"]', '"2", "3"]') + SPEC[SPEC.index("[[") :].replace(
+        '"2"', '"3"'
+    ).replace('"01"', '"2"')
+    assert "Nobody is followed in '2'" in fit("fit.method=exposure", spec=spec).stderr
+    assert ms.load_model(tmp_path / "out/model.toml").dependent_states == ["2"]
+
+
+def test_a_censored_label_is_not_read_as_a_state_of_exact_histories(fit):
+    done = fit(
+        "fit.method=exposure", "data.censored={ 2 = ['01'] }", spec=SPEC.partition("[model]")[0]
+    )
+    assert done.exit_code == 2 and "--set data.censored: `censored` is for panels" in done.stderr
+
+
 def test_a_fit_that_did_not_converge_says_so_everywhere_and_exits_1(fit, tmp_path, monkeypatch):
     real = likelihood.fit
     monkeypatch.setattr(likelihood, "fit", lambda *a, **k: replace(real(*a, **k), converged=False))

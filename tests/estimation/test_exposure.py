@@ -8,8 +8,6 @@ from scipy import stats
 from support import assert_near, quietly, survival_model
 
 import microsim as ms
-from microsim.estimation.exposure import entry_rates, occurrence_exposure
-from microsim.estimation.study import observe
 
 SPELLS = pd.DataFrame(
     {
@@ -27,7 +25,7 @@ def hazard(model):
 
 
 def test_one_rate_with_its_exact_interval_likelihood_and_draws():
-    fit = occurrence_exposure(SPELLS)
+    fit = ms.occurrence_exposure(SPELLS)
     (row,) = fit.table.itertuples()
     assert (row.events, row.exposure, hazard(fit.model)) == (3, 16, ms.Constant(3 / 16))
     assert stats.poisson.sf(2, 16 * row.lower) == pytest.approx(0.025)
@@ -39,36 +37,37 @@ def test_one_rate_with_its_exact_interval_likelihood_and_draws():
 
 
 def test_spells_are_split_and_a_move_at_a_break_ends_its_band():
-    fit = occurrence_exposure(SPELLS, ages=[60, 65, 70])
+    fit = ms.occurrence_exposure(SPELLS, ages=[60, 65, 70])
     found = fit.table[["age_from", "events", "exposure"]].to_numpy().tolist()
     assert found == [[60, 2, 10], [65, 1, 4], [70, 0, 2]]
     assert fit.table["upper"].iloc[2] == pytest.approx(-np.log(0.025) / 2)
     assert_allclose(hazard(fit.model).hazard([64.9, 65, 80]), [0.2, 0.25, 0])
     assert fit.model.min_age == 60
-    assert fit.ratio_test(occurrence_exposure(SPELLS)).degrees == 2
+    assert fit.ratio_test(ms.occurrence_exposure(SPELLS)).degrees == 2
 
 
 def test_cells_without_exposure_are_unknown_and_reported():
     with pytest.warns(ms.ResultWarning, match=r"no exposure.*sex=male, age=65\+"):
-        fit = occurrence_exposure(SPELLS, ages=[65], by=["sex"])
+        fit = ms.occurrence_exposure(SPELLS, ages=[65], by=["sex"])
     assert fit.table["rate"].isna().tolist() == [False, False, False, True]
     assert_allclose(hazard(fit.model).male.rates, [0.4, 0.4])
     assert_allclose(hazard(fit.model).female.rates, [0, 1 / 6])
+    assert "hold 2 of its 4 parameters fixed" in fit.model.covariance.warnings[0]
     with pytest.warns(ms.ResultWarning, match="beyond age 80"):
-        occurrence_exposure(SPELLS, ages=[65, 80])
+        ms.occurrence_exposure(SPELLS, ages=[65, 80])
 
 
 def test_weights_are_frequencies():
     weighted = SPELLS.assign(weight=[2, 0, 1, 3])
     copies = SPELLS.loc[SPELLS.index.repeat(weighted["weight"])]
-    one, other = (occurrence_exposure(data, ages=[65]) for data in (weighted, copies))
+    one, other = (ms.occurrence_exposure(data, ages=[65]) for data in (weighted, copies))
     pd.testing.assert_frame_equal(one.table, other.table)
     assert one.bic == pytest.approx(other.bic)
 
 
 def test_other_groups_give_a_table_and_no_model():
     with pytest.warns(ms.ResultWarning, match="no model"):
-        fit = occurrence_exposure(SPELLS.assign(area=[1, 1, 2, 2]), by=["area"])
+        fit = ms.occurrence_exposure(SPELLS.assign(area=[1, 1, 2, 2]), by=["area"])
     assert fit.model is None
     assert_allclose(fit.table["rate"], [0.2, 1 / 6])
 
@@ -76,8 +75,8 @@ def test_other_groups_give_a_table_and_no_model():
 def test_rates_by_age_and_duration_are_recovered_and_run():
     laws = [ms.Piecewise([75], [0.1, 0.2]), ms.Piecewise([1], [0.3, 0.0], clock="duration")]
     people = ms.Population([{"age": age, "state": "alive", "count": 4000} for age in (72, 74.5)])
-    data = observe(survival_model(laws), people, window=(0.25, 6))
-    fit = occurrence_exposure(data, ages=[75], durations=[1], columns={"age": "age"})
+    data = ms.observe(survival_model(laws), people, window=(0.25, 6))
+    fit = ms.occurrence_exposure(data, ages=[75], durations=[1], columns={"age": "age"})
     for row, rate in zip(fit.table.itertuples(), [0.4, 0.1, 0.5, 0.2], strict=True):
         assert_near((row.rate, row.se), rate)
     alive = ms.solve(fit.model, ms.Population.cohort(73, "alive"), years=3).counts
@@ -90,52 +89,19 @@ def test_rates_by_age_and_duration_are_recovered_and_run():
 )
 def test_bad_options_are_refused(options, cause):
     with pytest.raises(ms.InputError, match=cause):
-        occurrence_exposure(SPELLS, **options)
+        ms.occurrence_exposure(SPELLS, **options)
 
 
 def test_msm_bos(individual_data):
     wanted = json.loads((individual_data / "reference_fits.json").read_text())["msm_bos"]
     data = pd.read_csv(individual_data / "bos.csv")
-    fit = quietly(occurrence_exposure, data, columns={"id": "ptnum"})
+    fit = quietly(ms.occurrence_exposure, data, columns={"id": "ptnum"})
     moves = tuple(fit.table[end].astype(int) - 1 for end in ("from", "to"))
     assert_allclose(fit.table["rate"], np.array(wanted["closed_form_Q"])[moves], rtol=1e-12)
     assert_allclose(fit.table["se"] / fit.table["rate"], wanted["se"], rtol=1e-5)
     assert -2 * fit.log_likelihood == pytest.approx(wanted["minus2loglik"], abs=1e-6)
 
 
-ENTRANTS = pd.DataFrame(
-    {"age": ["60-61", "60-61", "62+"], "state": ["gir4", "gir2", "gir4"], "count": [40, 8, 60]}
-)
-EXPOSED = pd.DataFrame({"age": [60, 61, 62, "63+"], "count": [600, 400, 200, 100]})
-
-
-def test_entry_rates_group_the_population_into_the_entrants_bands():
-    fit = entry_rates(ENTRANTS, EXPOSED, years=4)
-    assert fit.table["to"].tolist() == ["gir4", "gir4", "gir2", "gir2"]
-    assert_allclose(fit.table["rate"], [0.01, 0.05, 0.002, 0])
-    assert fit.model.dependent_states == ["gir4", "gir2"]
-    counts = ms.solve(fit.model, ms.Population.cohort(60, "autonomous"), years=3).counts
-    found = counts.query("time == 3 and state == 'autonomous'")["count"].item()
-    assert found == pytest.approx(np.exp(-0.074))
-
-
-def test_entry_rates_by_sex_over_several_years():
-    layers = pd.DataFrame({"sex": ["F", "F", "M", "M"], "year": [2002, 2003] * 2})
-    entrants = ENTRANTS.merge(layers, how="cross").query("sex == 'F' or year == 2002")
-    for exposed in (layers, layers[["sex"]].drop_duplicates()):
-        model = entry_rates(entrants, EXPOSED.merge(exposed, how="cross")).model
-        (law,) = [move.hazard for move in model.transitions if move.target == "gir4"]
-        assert_allclose([law.female.rates, law.male.rates], [[0.04, 0.2], [0.02, 0.1]])
-
-
-@pytest.mark.parametrize(
-    ("exposed", "cause"),
-    [
-        (EXPOSED.assign(count=[5, 5, 0, 0]), r"row 2: people enter at age 62\+"),
-        (EXPOSED.drop(index=1), "no row covers age 61"),
-        (EXPOSED.drop(index=0), "no row covers age 60"),
-    ],
-)
-def test_entrants_need_a_population(exposed, cause):
-    with pytest.raises(ms.InputError, match=cause):
-        entry_rates(ENTRANTS, exposed)
+def test_bands_of_age_do_not_pass_over_an_age_column_silently():
+    with pytest.warns(ms.ResultWarning, match="the column `age` is not used"):
+        ms.occurrence_exposure(SPELLS.assign(age=20), ages=[65], columns={"start": "start"})

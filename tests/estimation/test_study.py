@@ -4,8 +4,6 @@ import pytest
 from support import assert_near, constant_model, quietly, survival_model
 
 import microsim as ms
-from microsim.estimation.observations import read_observations
-from microsim.estimation.study import observe
 
 MODEL = constant_model({"ab": 0.2, "ba": 0.1, "ad": 0.05, "bd": 0.05})
 PEOPLE = ms.Population.cohort(70, "a", 8000)
@@ -20,7 +18,7 @@ def ends(data):
 
 
 def test_a_whole_window_gives_the_simulated_histories():
-    data = observe(MODEL, PEOPLE, start=2002, window=(0, 4.3), seed=3)
+    data = ms.observe(MODEL, PEOPLE, start=2002, window=(0, 4.3), seed=3)
     truth = ms.simulate(MODEL, PEOPLE, start=2002, years=4.3, seed=3, histories=True).histories
     assert list(data.columns) == ["id", "time", "age", "state"]
     assert list(data["state"]) == list(truth["state"])
@@ -29,17 +27,17 @@ def test_a_whole_window_gives_the_simulated_histories():
 
 def test_a_late_window_truncates_and_gives_the_time_already_in_the_state():
     people = ms.Population.cohort(70, "a", 8000, duration=1.5, sex="male", income=2.0)
-    data = quietly(observe, MODEL, people, window=(3, 5))
+    data = quietly(ms.observe, MODEL, people, window=(3, 5))
     first, last = ends(data)
     assert_share(np.isin(np.arange(1, 8001), first["id"]), np.exp(-0.15))
     assert (first["time"] == 3).all() and (first["age"] == 73).all()
     assert_share(first["duration"] == 4.5, np.exp(-0.6))
     assert ((last["time"] == 5) == (last["state"] != "d")).all()
-    assert read_observations(data, {"age": "age"}).rows["income"].eq(2).all()
+    assert ms.read_observations(data, {"age": "age"}).rows["income"].eq(2).all()
 
 
 def test_a_panel_sees_visits_exact_deaths_and_who_is_alive_at_the_close():
-    data = observe(MODEL, PEOPLE, window=(0, 6), visits=[0, 2, 4], missed=0.25)
+    data = ms.observe(MODEL, PEOPLE, window=(0, 6), visits=[0, 2, 4], missed=0.25)
     first, last = ends(data)
     assert (first["state"] == "a").all()
     assert set(last["state"]) == {"alive", "d"}
@@ -51,29 +49,29 @@ def test_a_panel_sees_visits_exact_deaths_and_who_is_alive_at_the_close():
 
 
 def test_a_visit_at_the_close_says_alive_only_if_it_is_missed():
-    data = observe(MODEL, PEOPLE, window=(0, 2), visits=[0, 2], missed=0.3, miss_first=True)
+    data = ms.observe(MODEL, PEOPLE, window=(0, 2), visits=[0, 2], missed=0.3, miss_first=True)
     assert_share(ends(data)[0]["state"] == "", 0.3)
     assert_share(data[data["time"] == 2]["state"] == "alive", 0.3)
     assert len(data) == 2 * 8000
 
 
 def test_deaths_that_are_not_exact_are_seen_at_the_next_visit_or_the_close():
-    data = observe(MODEL, PEOPLE, window=(0, 3), visits=[0, 2], exact_entry=[])
+    data = ms.observe(MODEL, PEOPLE, window=(0, 3), visits=[0, 2], exact_entry=[])
     assert set(data["time"]) == {0, 2, 3}
     assert_share(ends(data)[1]["state"] == "d", 1 - np.exp(-0.15))
 
 
 def test_jittered_visits_are_individual_seeded_and_inside_the_window():
     design = {"window": (1, 5), "visits": [1, 3, 5], "jitter": 0.5, "lives": 500}
-    data = observe(MODEL, PEOPLE, **design)
+    data = ms.observe(MODEL, PEOPLE, **design)
     assert data["time"].between(1, 5).all()
     assert ends(data)[0]["time"].is_unique and (ends(data)[0]["state"] != "d").all()
-    pd.testing.assert_frame_equal(data, observe(MODEL, PEOPLE, **design))
-    assert not data.equals(observe(MODEL, PEOPLE, seed=1, **design))
+    pd.testing.assert_frame_equal(data, ms.observe(MODEL, PEOPLE, **design))
+    assert not data.equals(ms.observe(MODEL, PEOPLE, seed=1, **design))
 
 
 def test_staggered_entry_is_uniform_and_censored_at_the_end():
-    first, last = ends(observe(MODEL, PEOPLE, start=2002, window=(0, 4), staggered=True))
+    first, last = ends(ms.observe(MODEL, PEOPLE, start=2002, window=(0, 4), staggered=True))
     np.testing.assert_allclose(first["age"], 70)
     assert_share(first["time"] < 2003, 0.25)
     assert ((last["time"] == 2006) == (last["state"] != "d")).all()
@@ -83,13 +81,15 @@ def test_staggered_entry_is_uniform_and_censored_at_the_end():
 def test_follow_up_ends_at_the_closing_age():
     model = survival_model(ms.Constant(0.01), max_age=72.5)
     with pytest.warns(ms.ResultWarning, match="closing age"):
-        data = observe(model, ms.Population.cohort(70, "alive", 50), window=(0, 6), visits=[0, 4])
+        data = ms.observe(
+            model, ms.Population.cohort(70, "alive", 50), window=(0, 6), visits=[0, 4]
+        )
     assert data["age"].max() == 72.5
 
 
 def test_unequal_weights_are_carried():
     people = ms.Population.cohort(70, {"a": 0.999, "b": 0.001})
-    first, _ = ends(observe(MODEL, people, window=(0, 1), lives=100))
+    first, _ = ends(ms.observe(MODEL, people, window=(0, 1), lives=100))
     assert first.groupby("state")["weight"].sum().tolist() == pytest.approx([99.9, 0.1])
 
 
@@ -105,10 +105,10 @@ def test_unequal_weights_are_carried():
 )
 def test_bad_designs_are_refused(design, cause):
     with pytest.raises(ms.InputError, match=cause):
-        observe(MODEL, PEOPLE, window=(0, 4), **design)
+        ms.observe(MODEL, PEOPLE, window=(0, 4), **design)
 
 
 def test_staggered_entry_refuses_a_calendar_law():
     model = survival_model(ms.Piecewise([2], [0.1, 0.2], clock="calendar"))
     with pytest.raises(ms.InputError, match="ignore the calendar"):
-        observe(model, ms.Population.cohort(70, "alive", 50), window=(0, 4), staggered=True)
+        ms.observe(model, ms.Population.cohort(70, "alive", 50), window=(0, 4), staggered=True)

@@ -32,10 +32,13 @@ def test_each_hazard_is_drawn_on_its_own_clock_for_each_sex_at_the_mean_covariat
     assert "no bands" in note and "75.0 in b" in note
 
 
-def test_an_effect_of_sex_gives_a_curve_for_each_where_it_applies():
+@pytest.mark.parametrize(("male", "female"), [("male", "female"), ("M", "F"), ("H", "F")])
+def test_an_effect_of_sex_gives_a_curve_for_each_where_it_applies(male, female):
     entry = ms.Constant(0.1, effects={"sex": {"male": np.log(2), "female": 0}})
     moves = [ms.Transition("a", "b", entry), ms.Transition("b", "dead", ms.Constant(0.3))]
     fit = ms.Fit(method="given", model=ms.Model(["a", "b", "dead"], moves))
-    data = ms.read_observations(ROWS.assign(sex=["male"] * 3 + ["female"] * 3))
+    never_followed = pd.DataFrame({"id": [3], "age": 60, "state": "a"})
+    rows = pd.concat([ROWS.assign(sex=[male] * 3 + [female] * 3), never_followed])
+    data = ms.read_observations(rows)
     drawn = [{c.label: c.y[0] for c in panel.curves} for panel in hazard_panels(fit, data, str)[0]]
     assert drawn == [pytest.approx({"Men": 0.2, "Women": 0.1}), pytest.approx({"All": 0.3})]

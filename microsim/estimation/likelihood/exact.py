@@ -11,8 +11,9 @@ import pandas as pd
 
 from microsim.arrays import Floats, Ints
 from microsim.estimation.likelihood.objective import Part
-from microsim.estimation.likelihood.readers import Collector, Reader, Spans
 from microsim.estimation.likelihood.structure import Structure
+from microsim.estimation.likelihood.terms import Collector, Spans, TermReader
+from microsim.model.clocks import INSTANT
 from microsim.model.exits import Sojourns
 
 
@@ -37,14 +38,13 @@ class ByIntensity(_Spells):
 
     def __init__(self, structure: Structure, state: int, spells: pd.DataFrame) -> None:
         super().__init__(structure, state, spells)
-        self.doses: list[Reader] = []
-        self.rates: list[tuple[Ints, list[Reader]]] = []
-        terms = structure.terms(state)
+        self.doses: list[TermReader] = []
+        self.rates: list[tuple[Ints, list[TermReader]]] = []
         for way, move in enumerate(structure.exits[state].transitions):
             ends = self.spans.take(self.taken == way).ends()
-            own = [(term, found) for which, term, found in terms if which == move]
-            self.doses += [Reader(*each, self.spans, spells) for each in own]
-            self.rates.append((ends.row, [Reader(*each, ends, spells, True) for each in own]))
+            own = [each for each in structure.terms[state] if each.move == move]
+            self.doses += [TermReader(each, self.spans, spells) for each in own]
+            self.rates.append((ends.row, [TermReader(each, ends, spells, True) for each in own]))
         self.readers = [*self.doses, *(r for _, readers in self.rates for r in readers)]
 
     def evaluate(self, theta: Floats, collector: Collector | None = None) -> Floats:
@@ -56,8 +56,9 @@ class ByIntensity(_Spells):
         for rows, readers in self.rates:
             rates = sum((reader.read(theta) for reader in readers), np.zeros(len(rows)))
             logs[rows] += np.log(rates)
-            for reader in readers if collector else ():
-                reader.pull(1 / rates, collector)  # type: ignore[arg-type]
+            if collector:
+                for reader in readers:
+                    reader.pull(1 / rates, collector)
         return logs
 
 
@@ -70,8 +71,10 @@ class BySojourn(_Spells):
         at_entry = spans.part(-spans.duration, spans.duration)
         late = np.flatnonzero(spans.duration > 0)
         whole = at_entry._replace(length=spans.duration + spans.length)
-        self.ending = _Mix(structure, state, spells, whole, self.taken)
-        self.opening = _Mix(structure, state, spells, at_entry.take(late), np.full(len(late), -1))
+        self.ending = _Mixture(structure, state, spells, whole, self.taken)
+        self.opening = _Mixture(
+            structure, state, spells, at_entry.take(late), np.full(len(late), -1)
+        )
         self.readers = [*self.ending.readers, *self.opening.readers]
         self.shares = self.ending.shares
 
@@ -82,7 +85,7 @@ class BySojourn(_Spells):
         return logs
 
 
-class _Mix:
+class _Mixture:
     """log Σ_c share_c · S_c(d), over the components of the exit taken and times their hazards."""
 
     def __init__(
@@ -92,15 +95,15 @@ class _Mix:
         assert isinstance(ways, Sojourns)
         self.rows, self.weights = spans.row, structure.weights(state)
         self.components: list[_Component] = []
-        terms, (intercepts, slopes) = iter(structure.terms(state)), structure.lines(state)
-        piece = np.searchsorted(ways.destinations.breaks, spans.age + 1e-9, side="right")
+        terms, (intercepts, slopes) = iter(structure.terms[state]), structure.lines(state)
+        piece = np.searchsorted(ways.destinations.breaks, spans.age + INSTANT, side="right")
         for component in ways.components:
             places = np.flatnonzero((taken == component.exit) | (taken < 0))
             own, ended = spans.take(places), taken[places] >= 0
             lines = piece[places] * len(ways.transitions) + component.exit
             matrix = intercepts.matrix[lines] + own.age[:, None] * slopes.matrix[lines]
             used = matrix.any(axis=0)
-            hazard = [next(terms)[1:] for _ in component.hazard]
+            hazard = [next(terms) for _ in component.hazard]
             self.components.append(
                 _Component(
                     places=places,
@@ -108,8 +111,8 @@ class _Mix:
                     offset=intercepts.offset[lines] + own.age * slopes.offset[lines],
                     design=np.ascontiguousarray(matrix[:, used].T),
                     selector=np.eye(matrix.shape[1])[used],
-                    doses=[Reader(*each, own, data) for each in hazard],
-                    rates=[Reader(*each, own.take(ended).ends(), data, True) for each in hazard],
+                    doses=[TermReader(each, own, data) for each in hazard],
+                    rates=[TermReader(each, own.take(ended).ends(), data, True) for each in hazard],
                 )
             )
         self.readers = [reader for c in self.components for reader in (*c.doses, *c.rates)]
@@ -117,6 +120,7 @@ class _Mix:
         self.shares.append((np.eye(len(self.components)), self.weights.matrix))
 
     def evaluate(self, theta: Floats, collector: Collector | None, sign: float) -> Floats:
+        """`sign` is that of these logarithms in log L. Each sum is scaled by its `highest` term."""
         found = []
         highest = np.full(len(self.rows), -1e300)
         for c in self.components:
@@ -129,11 +133,10 @@ class _Mix:
         for c, weight, (logs, _, chances) in zip(self.components, weights, found, strict=True):
             np.exp(logs - highest[c.places], out=logs)
             totals[c.places] += weight * chances * logs
-        for k, (c, (densities, rates, chances)) in enumerate(
-            zip(self.components, found, strict=True)
-        ):
-            if collector is None:
-                break
+        if collector is None:
+            return np.log(totals) + highest
+        for k, c in enumerate(self.components):
+            densities, rates, chances = found[k]
             rows, pulls = self.rows[c.places], sign * densities / totals[c.places]
             collector.add(rows, pulls * weights[k], c.design, c.selector)
             collector.add(rows, pulls * chances, np.ones((1, len(rows))), self.weights.matrix[[k]])
@@ -153,5 +156,5 @@ class _Component(NamedTuple):
     design: Floats
     selector: Floats
     """Its exit's probability is offset + (selector · θ) · design."""
-    doses: list[Reader]
-    rates: list[Reader]
+    doses: list[TermReader]
+    rates: list[TermReader]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from microsim.arrays import Flags, Floats, Ints
-from microsim.estimation.likelihood.readers import Collector, Reader
+from microsim.estimation.likelihood.terms import Collector, TermReader
 
 
 class Part(ABC):
@@ -16,7 +16,7 @@ class Part(ABC):
     units: Ints
     """The unit of each row."""
     weights: Floats
-    readers: list[Reader]
+    readers: list[TermReader]
     shares: list[tuple[Floats, Floats]]
     """For probabilities and weights: their slopes by row, and the matrix from those to θ."""
 
@@ -25,7 +25,7 @@ class Part(ABC):
         """log L of each unit. The collector is given its derivatives."""
 
     def uses(self, size: int) -> Flags:
-        matrices = [*(r.found.matrix for r in self.readers), *(m for _, m in self.shares)]
+        matrices = [*(r.coordinates.matrix for r in self.readers), *(m for _, m in self.shares)]
         return np.count_nonzero(np.vstack([np.zeros(size), *matrices]), axis=0) > 0
 
 
@@ -35,9 +35,8 @@ class _Gradient:
         self.by_row = None if (part.weights == 1).all() else part.weights[part.units]
 
     def add(self, rows: Ints, pulls: Floats, slopes: Floats, matrix: Floats) -> None:
-        self.total += (
-            slopes @ (pulls if self.by_row is None else pulls * self.by_row[rows]) @ matrix
-        )
+        weighted = pulls if self.by_row is None else pulls * self.by_row[rows]
+        self.total += slopes @ weighted @ matrix
 
 
 class _Scores:

@@ -29,6 +29,11 @@ class Slot(NamedTuple):
     column: int
     start: float | None
 
+    @property
+    def is_weight(self) -> bool:
+        """Of a mixture."""
+        return self.kind == "share" and "weights" in self.key
+
 
 class Parameters:
     def __init__(self, template: Model, initial: Sequence[str] = ()) -> None:
@@ -64,10 +69,6 @@ class Parameters:
 
     def values(self, theta: Floats) -> Floats:
         return np.where(self.is_logarithm, np.exp(np.where(self.is_logarithm, theta, 0)), theta)
-
-    def shares(self, theta: Floats) -> Floats:
-        """Of the initial mix."""
-        return np.append(theta[self.mix], 1 - theta[self.mix].sum())
 
     def model(self, theta: Floats) -> Model:
         values = self.values(theta).tolist()

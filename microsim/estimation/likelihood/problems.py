@@ -1,25 +1,25 @@
-"""A Problem: a template and some data, ready to be searched."""
+"""The problem that a fit solves: a template, checked against its data under one scheme."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from microsim.arrays import Flags
 from microsim.errors import InputError, located
+from microsim.estimation.likelihood.design import Design
 from microsim.estimation.likelihood.exact import spells_part
 from microsim.estimation.likelihood.objective import Part
-from microsim.estimation.likelihood.panel import Design, Visits, initial_mix
+from microsim.estimation.likelihood.panel import Visits
 from microsim.estimation.likelihood.parameters import Parameters
 from microsim.estimation.likelihood.starts import Starts
 from microsim.estimation.likelihood.structure import Affine, Structure
 from microsim.estimation.likelihood.templates import complete
-from microsim.estimation.observations import MISSED, Observations
+from microsim.estimation.observations import MISSED, Observations, with_named_sexes
 from microsim.estimation.spells import ending_notes, pairs_of, spells_of
-from microsim.model.clocks import CLOCKS, INSTANT, Box
+from microsim.model.clocks import CLOCKS, INSTANT, Axis, Box
 from microsim.model.columns import NO_SEX, SEXES, sexes
 from microsim.model.covariates import MissingSexError, design_of
 from microsim.model.model import Model
@@ -27,10 +27,12 @@ from microsim.model.terms import Power
 
 
 class Problem(ABC):
+    """`pairs` are each two successive rows of a person; in exact histories, they are spells."""
+
     method: str
 
     def __init__(self, template: Model, data: Observations, initial: Sequence[str] = ()) -> None:
-        self.data = data = _with_named_sexes(data)
+        self.data = data = with_named_sexes(data)
         self.pairs = self._pairs(template)
         if not (self.pairs["weight"] > 0).any():
             raise InputError("nobody has more than one row", "A fit needs some time at risk.")
@@ -54,15 +56,17 @@ class Problem(ABC):
         """Refuse a record that no value of the parameters could give."""
 
     def by_sex(self, rows: pd.DataFrame) -> Iterator[tuple[Structure, Flags]]:
+        """The rows that each structure serves, but for those with no weight."""
         for sex, structure in self.structures.items():
             chosen = np.full(len(rows), True) if sex == NO_SEX else (rows["sex"] == sex).to_numpy()
             if (chosen := chosen & (rows["weight"] > 0).to_numpy()).any():
                 yield structure, chosen
 
     def limits(self) -> Affine:
+        """What must stay positive for θ to be a model."""
         structures = list(self.structures.values())
         limits = [limit for structure in structures for limit in structure.limits()]
-        if (mix := initial_mix(structures[0])) is not None:
+        if (mix := structures[0].initial_mix()) is not None:
             limits.append(mix)
         return Affine.stack(limits, len(self.parameters))
 
@@ -82,20 +86,12 @@ class Problem(ABC):
         """Covariates are there, and the laws cover every reading of the clocks."""
         model, data = self.parameters.template, self.data
         for structure, chosen in self.by_sex(self.pairs):
-            pairs = self.pairs[chosen]
-            spans = {c: (pairs[c].min(), (pairs[c] + pairs["length"]).max()) for c in CLOCKS}
-            entries = pairs["age"] - pairs["duration"]
-            spans |= {"entry_age": (entries.min(), entries.max() + 1e-6)}  # type: ignore[dict-item]
-            spans |= {"january_age": (spans["age"][0] // 1, spans["age"][1])}  # type: ignore[dict-item]
-            births = pairs["calendar"] - pairs["age"] + INSTANT
-            spans |= {"birth": (births.min(), births.max() + 2 * INSTANT)}  # type: ignore[dict-item]
-            box: Box = {axis: (np.full(1, a), np.full(1, b)) for axis, (a, b) in spans.items()}
+            box = _box_of(self.pairs[chosen])
             terms = [pair for ways in structure.exits for pair in ways.terms()]
             for move, term in terms:
                 dated = term.clock == "calendar" or "calendar" in term.axes
-                if (dated and not data.has_calendar) or (
-                    isinstance(term, Power) and spans[term.clock][0] < 0
-                ):
+                negative = isinstance(term, Power) and box[term.clock][0] < 0
+                if (dated and not data.has_calendar) or negative:
                     raise InputError(
                         f"{model.transitions[move].name} reads calendar time, which the data lacks",
                         "Name an `age` or `birth` column beside the time, and keep times positive.",
@@ -107,20 +103,19 @@ class Problem(ABC):
                 design_of(effects, data.rows[~data.is_last])
 
 
-def _with_named_sexes(data: Observations) -> Observations:
-    """M and F become male and female, as in a population. Codes such as 0 and 1 stay numbers."""
-    try:
-        named = sexes(data.rows) if "sex" in data.rows else None
-    except InputError:
-        return data
-    return (
-        data
-        if named is None
-        else replace(data, rows=data.rows.assign(sex=named.mask(named == NO_SEX)))
-    )
+def _box_of(pairs: pd.DataFrame) -> Box:
+    """The lowest and highest reading of each axis while anyone is at risk."""
+    ends: dict[Axis, tuple[float, float]] = {
+        clock: (pairs[clock].min(), (pairs[clock] + pairs["length"]).max()) for clock in CLOCKS
+    }
+    entries, births = pairs["age"] - pairs["duration"], pairs["calendar"] - pairs["age"] + INSTANT
+    ends["entry_age"] = entries.min(), entries.max() + 1e-6
+    ends["january_age"] = ends["age"][0] // 1, ends["age"][1]
+    ends["birth"] = births.min(), births.max() + 2 * INSTANT
+    return {axis: (np.full(1, low), np.full(1, high)) for axis, (low, high) in ends.items()}
 
 
-class Histories(Problem):
+class ExactProblem(Problem):
     method = "maximum likelihood on exact histories"
 
     def __init__(self, template: Model, data: Observations) -> None:
@@ -152,7 +147,7 @@ class Histories(Problem):
         self.data.refuse(rows, cause, "Correct the row, or the law's window and fixed values.")
 
 
-class Panel(Problem):
+class PanelProblem(Problem):
     def __init__(self, template: Model, data: Observations, design: Design, mixed: bool) -> None:
         self.design = design
         self.method = "maximum likelihood on a panel" + ", with one jump at most" * design.one_jump

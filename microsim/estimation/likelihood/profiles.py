@@ -9,13 +9,12 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import LinearConstraint, minimize
-from scipy.special import ndtri
 
 from microsim.arrays import Floats
-from microsim.estimation.likelihood.search import MARGIN, Search, Summit
+from microsim.estimation.likelihood.search import MARGIN, Maximum, Search
+from microsim.estimation.uncertainty import Z
 from microsim.model.draws import covariance_root
 
-Z = float(ndtri(0.975))
 DROP = Z**2 / 2
 SLACK = 0.01
 """In log L. It moves a limit by a two-hundredth of a standard error."""
@@ -23,16 +22,16 @@ FARTHEST = 30.0
 """In standard errors, along each axis."""
 
 
-def profile_limits(search: Search, summit: Summit) -> Floats:
+def profile_limits(search: Search, maximum: Maximum) -> Floats:
     """The least and greatest value of each searched column where log L ≥ max − 1.92."""
-    axes = np.zeros((len(summit.theta), len(search.columns)))
-    axes[search.columns] = covariance_root(summit.covariance)
-    highest = search.objective.value(summit.theta)
-    limits = np.tile(summit.theta[search.columns], (2, 1))
+    axes = np.zeros((len(maximum.theta), len(search.columns)))
+    axes[search.columns] = covariance_root(maximum.covariance)
+    highest = search.objective.value(maximum.theta)
+    limits = np.tile(maximum.theta[search.columns], (2, 1))
     for k, row in enumerate(axes[search.columns]):
-        if (error := np.linalg.norm(row)) > 0 and not summit.unidentified[k]:
+        if (error := np.linalg.norm(row)) > 0 and not maximum.unidentified[k]:
             for side, sign in enumerate((-1, 1)):
-                reach = _reach(search, summit.theta, highest, axes, sign * row / error)
+                reach = _reach(search, maximum.theta, highest, axes, sign * row / error)
                 limits[side, k] += sign * error * reach
     return limits
 

@@ -22,10 +22,11 @@ SETTLED = 1e-6
 MARGIN = 1e-8
 """Probabilities stay this far from 0, so that rounding cannot make them negative."""
 HOPELESS = 1e30
+"""The cost of a θ that is no model, or has no likelihood."""
 LARGEST_LOG = 600.0
 
 
-class Summit(NamedTuple):
+class Maximum(NamedTuple):
     """The arrays cover the searched columns alone, but for `theta`."""
 
     theta: Floats
@@ -43,7 +44,7 @@ class Search:
         self, objective: Objective, columns: Ints, limits: Affine, logarithms: Flags
     ) -> None:
         self.objective, self.columns, self.logarithms = objective, columns, logarithms
-        self.limits = limits.rows(limits.matrix[:, columns].any(axis=1))
+        self.limits = limits.rows(np.count_nonzero(limits.matrix[:, columns], axis=1) > 0)
 
     def climb(self, theta: Floats) -> tuple[Floats, float]:
         """From a start to near a maximum. Returns it, and log L there."""
@@ -51,10 +52,11 @@ class Search:
         theta = self._quasi_newton(theta, self._basis(theta), information, 1e-9)
         return theta, self.objective.value(theta)
 
-    def is_on_limit(self, theta: Floats, columns: Flags) -> bool:
-        return bool(self.limits.matrix[self._active(theta)][:, columns].any())
+    def has_extreme_shape(self, theta: Floats) -> bool:
+        """Weibull shapes are the only logarithms that have limits."""
+        return bool(self.limits.matrix[self._active(theta)][:, self.logarithms].any())
 
-    def settle(self, theta: Floats) -> Summit:
+    def settle(self, theta: Floats) -> Maximum:
         """Test the first and second conditions of a maximum, and search on until they hold."""
         for attempt in range(8):
             basis, active = self._basis(theta), self.limits.matrix[self._active(theta)]
@@ -72,14 +74,13 @@ class Search:
             if curvatures.min(initial=0) <= -FLAT:  # A saddle: step off it.
                 moved = [theta + sign * 0.1 * basis @ axes[:, 0] for sign in (0, 1, -1)]
                 theta = min(moved, key=lambda point: self._descent(point, basis)[0])
-            information = axes * np.abs(curvatures) @ axes.T + 100 * (
-                np.eye(len(free)) - axes @ axes.T
-            )
+            across_limits = np.eye(len(free)) - axes @ axes.T
+            information = axes * np.abs(curvatures) @ axes.T + 100 * across_limits
             theta = self._quasi_newton(theta, basis, information, 1e-11)
         directions, flat = (basis @ axes)[self.columns], curvatures < FLAT
         sizes = np.linalg.norm(basis[self.columns], axis=1)
         firm = directions[:, ~flat]
-        return Summit(
+        return Maximum(
             theta=theta,
             converged=converged,
             covariance=firm / (curvatures[~flat] * self.objective.unit) @ firm.T,
@@ -97,9 +98,8 @@ class Search:
         sizes = np.where(sizes > 0, sizes, 1.0)
         values, vectors = np.linalg.eigh(np.nan_to_num(spread / np.outer(sizes, sizes)))
         basis = np.zeros((len(theta), len(self.columns)))
-        basis[self.columns] = (
-            vectors / np.sqrt(np.where(values > 1e-11, values, 1)) / sizes[:, None]
-        )
+        roots = np.sqrt(np.where(values > 1e-11, values, 1))
+        basis[self.columns] = vectors / roots / sizes[:, None]
         return basis
 
     def allows(self, theta: Floats, slack: float = 0.0) -> bool:

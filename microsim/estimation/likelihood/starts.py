@@ -27,13 +27,13 @@ class Starts:
         self.typical = {c: float(np.average(t, weights=exposure)) for c, t in middles.items()}
         self.extent = {c: float(np.ptp(t) + lengths.mean()) for c, t in middles.items()}
         self.rates, self.stays = [], []
+        stays = pairs["duration"].to_numpy() + lengths
         inside = {state: states == state for state in {move.source for move in self.moves}}
         for move in self.moves:
             here = inside[move.source]
             at_risk = exposure[here].sum() or exposure.sum()
             seen = np.flatnonzero(here)[reached[here] == move.target]
             self.rates.append((weights[seen].sum() + weights.mean() / 2) / at_risk)
-            stays = pairs["duration"].to_numpy() + lengths
             self.stays.append(stays[seen] if len(seen) else stays)
 
     def theta(self, rng: np.random.Generator | None = None) -> Floats:
@@ -54,7 +54,7 @@ class Starts:
         key = slot.key
         if "effects" in key:
             return 0.0
-        if "weights" in key:
+        if slot.is_weight:
             return 1 / len(part_at(self.moves, key[:-2]).components)
         if key[1] == "probability":
             return 0.0 if key[-1] == "slope" else self._chance(key)

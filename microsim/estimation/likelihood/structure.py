@@ -6,11 +6,12 @@ by building it once for each parameter, and no law has to be described a second 
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from microsim.arrays import Floats
+from microsim.arrays import Flags, Floats
 from microsim.estimation.likelihood.parameters import Parameters
 from microsim.model.covariates import coefficients_of
 from microsim.model.exits import Exits, Sojourns
@@ -29,8 +30,8 @@ class Affine(NamedTuple):
     def at(self, theta: Floats) -> Floats:
         return self.offset + self.matrix @ theta
 
-    def rows(self, rows: object) -> "Affine":
-        return Affine(self.offset[rows], self.matrix[rows])  # type: ignore[call-overload]
+    def rows(self, rows: Flags | list[int]) -> "Affine":
+        return Affine(self.offset[rows], self.matrix[rows])
 
     @classmethod
     def stack(cls, parts: list["Affine"], size: int) -> "Affine":
@@ -38,8 +39,23 @@ class Affine(NamedTuple):
         return cls(np.concatenate([[], *offsets]), np.vstack([np.empty((0, size)), *matrices]))
 
 
-def coordinates(term: Term) -> Floats:
+class FreeTerm(NamedTuple):
+    """A term of a hazard, with its transition, and its coordinates as a function of θ."""
+
+    move: int
+    term: Term
+    coordinates: Affine
+
+    @property
+    def varies(self) -> bool:
+        """Whether the rate can change between its breaks, at some θ."""
+        has_slope = isinstance(self.term, Exponential) and self.coordinates.matrix[1].any()
+        return bool(has_slope or not self.term.is_stepwise)
+
+
+def _coordinates(place: int, ways: Exits) -> Floats:
     """(log level, slope), (log shape, log speed) or the log of each rate; then the effects."""
+    term = ways.terms()[place][1]
     with np.errstate(divide="ignore"):
         if isinstance(term, Exponential):
             own = np.array([np.log(term.level), term.slope])
@@ -64,52 +80,59 @@ class Structure:
         self.parameters, self.theta = parameters, theta
         self.exits = parameters.model(theta).exits(sex)
         self._nudged = [parameters.model(theta + NUDGE * e).exits(sex) for e in np.eye(len(theta))]
-        self._terms = [self._read_terms(state) for state in range(len(self.exits))]
+        self.terms = [self._terms_of(state) for state in range(len(self.exits))]
+        """By state."""
 
-    def affine(self, state: int, read: Callable[[Exits], Floats]) -> Affine:
+    def _affine(self, state: int, read: Callable[[Exits], Floats]) -> Affine:
         here = read(self.exits[state])
         with np.errstate(invalid="ignore"):  # A fixed rate of 0 has the logarithm −inf.
             changes = np.nan_to_num([read(exits[state]) - here for exits in self._nudged]) / NUDGE
         matrix = np.round(np.reshape(changes, (len(self.theta), len(here))).T, 7)
         return Affine(here - matrix @ self.theta, matrix)
 
-    def terms(self, state: int) -> list[tuple[int, Term, Affine]]:
-        """Each term of the state, with its transition and its coordinates."""
-        return self._terms[state]
-
-    def _read_terms(self, state: int) -> list[tuple[int, Term, Affine]]:
+    def _terms_of(self, state: int) -> list[FreeTerm]:
         return [
-            (move, term, self.affine(state, lambda ways, k=k: coordinates(ways.terms()[k][1])))  # type: ignore[misc]
+            FreeTerm(move, term, self._affine(state, partial(_coordinates, k)))
             for k, (move, term) in enumerate(self.exits[state].terms())
         ]
 
-    def chances(self, state: int, ages: Floats) -> Affine:
+    def _chances(self, state: int, ages: Floats) -> Affine:
         """The probability of each exit at each age, the age varying slowest."""
-        return self.affine(state, lambda ways: _sojourns(ways).destinations.at(ages).ravel())
+        return self._affine(state, lambda ways: _sojourns(ways).destinations.at(ages).ravel())
 
     def lines(self, state: int) -> tuple[Affine, Affine]:
         """The intercept and the slope of each exit's probability, the piece varying slowest."""
         return (
-            self.affine(state, lambda ways: _sojourns(ways).destinations.intercepts.ravel()),
-            self.affine(state, lambda ways: _sojourns(ways).destinations.slopes.ravel()),
+            self._affine(state, lambda ways: _sojourns(ways).destinations.intercepts.ravel()),
+            self._affine(state, lambda ways: _sojourns(ways).destinations.slopes.ravel()),
         )
 
     def weights(self, state: int) -> Affine:
-        return self.affine(state, lambda w: np.array([c.weight for c in _sojourns(w).components]))
+        return self._affine(state, lambda w: np.array([c.weight for c in _sojourns(w).components]))
+
+    def initial_mix(self) -> Affine | None:
+        """The share of each state at the first row, if it is estimated."""
+        parameters = self.parameters
+        if not parameters.initial:
+            return None
+        *places, last = map(parameters.template.states.index, parameters.initial)
+        offset, matrix = np.zeros(len(self.exits)), np.zeros((len(self.exits), len(parameters)))
+        offset[last], matrix[last, parameters.mix], matrix[places, parameters.mix] = 1, -1, 1
+        return Affine(offset, matrix)
 
     def limits(self) -> list[Affine]:
         """Quantities that must stay positive: probabilities, weights, and room for each shape."""
         model, limits = self.parameters.template, []
         for state, ways in enumerate(self.exits):
-            for _, term, found in self.terms(state):
+            for _, term, coordinates in self.terms[state]:
                 if isinstance(term, Power):
-                    shape = found.rows([0])
+                    shape = coordinates.rows([0])
                     limits.append(Affine(shape.offset - np.log(LEAST_SHAPE), shape.matrix))
                     limits.append(Affine(np.log(GREATEST_SHAPE) - shape.offset, -shape.matrix))
             if isinstance(ways, Sojourns):
                 breaks = ways.destinations.breaks
                 ages = np.array([*np.nextafter(breaks, -np.inf), *breaks, model.max_age])
-                limits += [self.chances(state, ages), self.weights(state)]
+                limits += [self._chances(state, ages), self.weights(state)]
         return limits
 
 

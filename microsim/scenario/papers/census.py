@@ -18,9 +18,9 @@ from microsim.model.laws import Law
 from microsim.model.model import Model
 from microsim.plots.fits import Curve, Panel
 from microsim.population.population import Population
-from microsim.report.fit_evidence import charts
 from microsim.report.numbers import fixed
 from microsim.report.page import Block, Cell, Table, Text
+from microsim.report.panels import charts
 from microsim.scenario.papers.ledger import Ledger, Match
 from microsim.scenario.papers.sources import CENSUSES, FOLLOW_UP, Census, published
 

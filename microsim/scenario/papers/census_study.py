@@ -10,10 +10,10 @@ from microsim.estimation.fit import Fit
 from microsim.model.model import Model
 from microsim.plots.fits import Curve, Panel
 from microsim.plots.style import Z95
-from microsim.report.fit_evidence import charts, columns
 from microsim.report.fit_parameters import parameter_rows
 from microsim.report.numbers import significant
 from microsim.report.page import Block, Cell, Table, Text
+from microsim.report.panels import charts, columns
 from microsim.scenario.papers.census import FORCES, ages_of, benefit_of, hazards, solved
 from microsim.scenario.papers.sources import (
     CENSUSES,

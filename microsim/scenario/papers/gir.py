@@ -19,9 +19,9 @@ from microsim.plots.diagram import diagram_size, plot_states
 from microsim.plots.fits import Curve, Panel
 from microsim.plots.style import SEX_NAMES
 from microsim.population.population import Population
-from microsim.report.fit_evidence import charts
 from microsim.report.numbers import fixed, number
 from microsim.report.page import Block, Cell, Table, Text, chart
+from microsim.report.panels import charts
 from microsim.scenario.papers.ledger import Ledger, Match
 from microsim.scenario.papers.sources import label, move_label, published, shipped_table
 

@@ -6,16 +6,18 @@ import numpy as np
 import pandas as pd
 
 from microsim.errors import unannounced
+from microsim.estimation.first_look import first_look
 from microsim.estimation.fit import Fit
 from microsim.estimation.likelihood import fit
-from microsim.estimation.likelihood.checks import first_look, stability
+from microsim.estimation.likelihood.stability import stability
 from microsim.estimation.observations import read_observations
 from microsim.model.model import Model
 from microsim.plots.fits import Curve
-from microsim.report.fit_evidence import charts, first_look_panels
+from microsim.report.fit_first_look import first_look_panels
 from microsim.report.fit_parameters import parameter_rows
 from microsim.report.numbers import significant
 from microsim.report.page import Block, Cell, Table, Text
+from microsim.report.panels import charts
 from microsim.scenario.papers.gir import density
 from microsim.scenario.papers.sources import (
     GIR_PEOPLE,

@@ -17,8 +17,8 @@ from microsim.estimation.matrices.template import Template
 from microsim.model.laws import Makeham
 from microsim.model.model import Model
 from microsim.plots.fits import Curve, Panel
-from microsim.report.fit_evidence import charts
 from microsim.report.page import Block, Table, Text
+from microsim.report.panels import charts
 from microsim.scenario.papers.ledger import Ledger, Match
 from microsim.scenario.papers.sources import (
     label,

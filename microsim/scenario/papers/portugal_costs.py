@@ -14,9 +14,9 @@ from microsim.model.laws import Makeham
 from microsim.model.model import Model
 from microsim.plots.fits import Curve, Panel
 from microsim.population.population import Population
-from microsim.report.fit_evidence import charts
 from microsim.report.numbers import number
 from microsim.report.page import Block, Text
+from microsim.report.panels import charts
 from microsim.scenario.papers.ledger import Ledger, Match
 from microsim.scenario.papers.sources import label
 

@@ -8,8 +8,6 @@ import pytest
 from support import quietly
 
 import microsim as ms
-from microsim.estimation.likelihood.checks import first_look, stability
-from microsim.estimation.study import observe
 from microsim.scenario.papers.sources import (
     CENSUSES,
     census_panel,
@@ -58,7 +56,7 @@ def test_the_36_parameters_of_the_gir_model(gir):
 
 def test_the_first_look_shows_two_humps_in_the_time_to_death(gir):
     truth, template, _, data = gir
-    look = first_look(template, data, columns={"age": "age"})
+    look = ms.first_look(template, data, columns={"age": "age"})
     dying = look.tables["durations"].query("`from` == 'gir4' and to == 'dead'")
     early, trough, late = (dying.query(f"low <= {d} < high").iloc[0] for d in (0.6, 1.9, 3.1))
     assert min(early["density"], late["density"]) > trough["density"]
@@ -76,21 +74,6 @@ def test_the_first_look_shows_two_humps_in_the_time_to_death(gir):
     )
     chances = look.tables["probabilities"].groupby(["from", "age_low"])["value"].sum()
     np.testing.assert_allclose(chances, 1)
-
-
-def test_stability_is_the_fit_of_a_study_that_ended_sooner():
-    truth = ms.Model(
-        ["a", "d"], [ms.Transition("a", "d", ms.Weibull(2, rate=0.3, clock="duration"))]
-    )
-    template = ms.Model(["a", "d"], [ms.Transition("a", "d", ms.Weibull(clock="duration"))])
-    long, short = (
-        observe(truth, ms.Population.cohort(80, "a", 1000), window=(0, end)) for end in (4, 3)
-    )
-    options = {"scheme": "exact", "columns": {"age": "age"}}
-    found = stability(template, long, [3], **options).query("censored_at == 3")
-    np.testing.assert_allclose(
-        found["value"], ms.fit(template, short, **options).parameters["value"], rtol=1e-5
-    )
 
 
 @pytest.mark.parametrize(

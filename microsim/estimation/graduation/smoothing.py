@@ -1,98 +1,65 @@
-"""Curves through Poisson counts: log L = Σ d log m − m, for d moves and m expected."""
+"""Graduation with no law, by a penalty on roughness."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.optimize import minimize_scalar
-from scipy.special import xlogy
 
-from microsim.arrays import Flags, Floats
+from microsim.arrays import Floats
+from microsim.errors import InputError, check_number
+from microsim.estimation.cells import Cells, Curve
+from microsim.estimation.graduation.poisson import (
+    MOST_STEPS,
+    OPEN_BAND,
+    SETTLED,
+    Graduated,
+    Optimum,
+    failed,
+    step_up,
+)
+from microsim.model.clocks import Clock
 
-MOST_STEPS = 100
-SETTLED = 1e-6
-"""Converged: a full step would change no expected count by more than this fraction.
-
-The gain in likelihood would not do, as it also vanishes on the way to a maximum at infinity.
-"""
 LOG_SMOOTHINGS = np.arange(18.0, -7.0, -3.0)
 """From a straight line to nearly the crude rates."""
 
 
-class Optimum(NamedTuple):
-    point: Floats
-    covariance: Floats
-    """NaN for a parameter at its bound, and throughout without convergence."""
-    converged: bool
+def check_smoothing(cells: Cells, smoothing: float | None) -> None:
+    if smoothing is not None:
+        check_number(smoothing, "smoothing", above=0)
+    if max(cells.shape) < 3:
+        raise InputError("smoothing needs three bands or more", "Use narrower bands.")
 
 
-def failed(point: Floats) -> Optimum:
-    return Optimum(point, np.full((len(point),) * 2, np.nan), False)
+def smooth(cells: Cells, curve: Curve, profile: pd.DataFrame, smoothing: float | None) -> Graduated:
+    positions = [_midpoints(edges, profile, clock) for clock, edges in cells.edges.items()]
+    smoother = _Smoother(cells.events[curve.rows], cells.exposure[curve.rows], positions)
+    chosen = smoother.choose() if smoothing is None else np.full(len(positions), float(smoothing))
+    optimum, degrees = smoother.solve(chosen)
+    names = cells.names
+    return Graduated(
+        optimum=optimum,
+        names=[names[row] for row in curve.rows],
+        logarithm=np.ones(len(curve.rows), bool),
+        law=lambda point: cells.law(np.exp(point)),
+        rates=np.exp(optimum.point),
+        log_errors=np.sqrt(np.diag(optimum.covariance)),
+        degrees=degrees,
+        smoothing={f"smoothing_{c}": value for c, value in zip(cells.edges, chosen, strict=True)},
+    )
 
 
-def _climb(height: Callable[[Floats], float], point: Floats, step: Floats) -> Floats | None:
-    """The step, halved until it does not go down by more than rounding."""
-    before = height(point)
-    for size in 0.5 ** np.arange(40):
-        if height(point + size * step) >= before - 1e-12 * (1 + abs(before)):
-            return point + size * step
-    return None
+def _midpoints(edges: Floats, profile: pd.DataFrame, clock: Clock) -> Floats:
+    """Of the bands. The outer two end where the exposure does, if they have any."""
+    own, ends = profile[profile["clock"] == clock], edges.copy()
+    low, high = own["low"].min(), own["high"].max()
+    ends[0] = low if low < edges[1] else edges[0]
+    ends[-1] = high if high > edges[-2] else min(edges[-1], edges[-2] + OPEN_BAND)
+    return (ends[:-1] + ends[1:]) / 2
 
 
-def jacobian(function: Callable[[Floats], Floats], point: Floats, steps: Floats) -> Floats:
-    columns = [function(point + step) - function(point - step) for step in np.diag(steps)]
-    return np.column_stack(columns) / (2 * steps)
-
-
-def score(
-    events: Floats,
-    expected: Callable[[Floats], Floats],
-    slopes: Callable[[Floats], Floats],
-    point: Floats,
-    bounded: Flags,
-) -> Optimum:
-    """Fisher scoring, with the information J' diag(1/m) J. `bounded` parameters stay ≥ 0."""
-
-    def allowed(at: Floats) -> Floats:
-        return np.where(bounded, np.maximum(at, 0), at)
-
-    def height(at: Floats) -> float:
-        means = expected(allowed(at))
-        return float(np.sum(xlogy(events, means) - means))
-
-    for _ in range(5 * MOST_STEPS):
-        means, matrix = expected(point), slopes(point)
-        gradient, information = (events / means - 1) @ matrix, matrix.T @ (matrix / means[:, None])
-        free = np.ones(len(point), bool)
-        inverse = _inverse(information)
-        if inverse is not None:
-            free = ~(bounded & (point == 0) & (inverse @ gradient < 0))
-            inverse = _inverse(information[np.ix_(free, free)])
-        if inverse is None:
-            break
-        step = np.zeros(len(point))
-        step[free] = inverse @ gradient[free]
-        if np.abs(matrix @ step / means).max() < SETTLED:
-            covariance = failed(point).covariance
-            covariance[np.ix_(free, free)] = inverse
-            return Optimum(allowed(point + step), covariance, True)
-        if (higher := _climb(height, point, step)) is None:
-            break
-        point = allowed(higher)
-    return failed(point)
-
-
-def _inverse(information: Floats) -> Floats | None:
-    """None if some combination of the parameters is not identified."""
-    scales = np.sqrt(np.outer(np.diag(information), np.diag(information)))
-    scaled = information / scales
-    if not np.isfinite(scaled).all() or np.linalg.eigvalsh(scaled).min(initial=1) < 1e-11:
-        return None
-    return np.linalg.inv(scaled) / scales
-
-
-class Smoother:
+class _Smoother:
     """Whittaker's graduation: log rates θ that maximise log L − ½ Σ λ ‖Δ²θ‖², one λ a clock.
 
     It works in the eigenvectors of the penalty, which is then diagonal and exact for any λ.
@@ -165,7 +132,7 @@ class Smoother:
             if np.abs(self.basis @ step).max() < SETTLED:
                 self.start = point + step
                 return self.start, factor
-            if (higher := _climb(lambda at: self._height(at, penalty), point, step)) is None:
+            if (higher := step_up(lambda at: self._height(at, penalty), point, step)) is None:
                 break
             point = higher
         return self.flat, None

@@ -1,15 +1,19 @@
-"""A term read on fixed stretches of time, or at fixed instants, with its analytic derivatives."""
+"""A term of a hazard, read on fixed stretches of time or at fixed instants, with its derivatives.
+
+A *dose* is the integral of a hazard over a stretch. Gradients go backwards by the chain rule: the
+*pull* on a figure is the derivative of log L with respect to it.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
-from microsim.arrays import Floats, Ints, sum_by
-from microsim.estimation.likelihood.structure import Affine, with_coordinates
+from microsim.arrays import Flags, Floats, Ints, sum_by
+from microsim.estimation.likelihood.structure import FreeTerm, with_coordinates
+from microsim.estimation.spells import cut
 from microsim.model.clocks import CLOCKS, INSTANT, Clock, Clocks
 from microsim.model.covariates import design_of
 from microsim.model.terms import Exponential, Power, Steps, Term
@@ -33,8 +37,8 @@ class Spans(NamedTuple):
     def clocks(self) -> Clocks:
         return Clocks(self.age, self.duration, self.calendar)
 
-    def take(self, which: object) -> "Spans":
-        return Spans(*(column[which] for column in self))  # type: ignore[call-overload]
+    def take(self, which: Flags | Ints) -> "Spans":
+        return Spans(*(column[which] for column in self))  # type: ignore[arg-type]
 
     def part(self, after: Floats | float, length: Floats) -> "Spans":
         return Spans(
@@ -46,15 +50,8 @@ class Spans(NamedTuple):
 
     def cut(self, clock: Clock, breaks: Floats) -> tuple["Spans", Ints]:
         """Pieces that cross no break, in order, and the span that each comes from."""
-        starts = getattr(self, clock)
-        first = np.searchsorted(breaks, starts + INSTANT, side="right")
-        last = np.maximum(np.searchsorted(breaks, starts + self.length - INSTANT), first)
-        origin, k = repeats(last - first + 1)
-        whole, edges = self.take(origin), np.append(breaks, np.inf)
-        inner = first[origin] + k
-        opens = np.where(k == 0, 0.0, edges[inner - 1] - starts[origin])
-        closes = np.where(inner == last[origin], whole.length, edges[inner] - starts[origin])
-        return whole.part(opens, closes - opens), origin
+        origin, _, since, lengths = cut(getattr(self, clock), self.length, breaks)
+        return self.take(origin).part(since, lengths), origin
 
     def cut_for(self, terms: Iterable[Term]) -> tuple["Spans", Ints]:
         """Pieces on which each term is smooth."""
@@ -62,19 +59,12 @@ class Spans(NamedTuple):
         for clock in CLOCKS if len(origin) else ():
             breaks = [term.breaks(clock) for term in terms]
             if clock == "calendar" and any("january_age" in term.axes for term in terms):
-                breaks.append(
-                    np.arange(self.calendar.min() // 1, (self.calendar + self.length).max())
-                )
+                first, last = self.calendar.min() // 1, (self.calendar + self.length).max()
+                breaks.append(np.arange(first, last))
             if len(edges := np.unique(np.concatenate([[], *breaks]))):
                 spans, within = spans.cut(clock, edges)
                 origin = origin[within]
         return spans, origin
-
-
-def repeats(counts: Ints) -> tuple[Ints, Ints]:
-    """Each position as often as its count says, and the number of each repeat from 0."""
-    origin = np.repeat(np.arange(len(counts)), counts)
-    return origin, np.arange(len(origin)) - (np.cumsum(counts) - counts)[origin]
 
 
 class Collector(Protocol):
@@ -82,47 +72,43 @@ class Collector(Protocol):
         """Row `rows[i]` adds pulls[i] · slopes[:, i] · matrix to the gradient of its log L."""
 
 
-class Reader:
+class TermReader:
     """The integral of one term over each span or, for `instants`, its rate just before each."""
 
     def __init__(
-        self, term: Term, found: Affine, spans: Spans, data: pd.DataFrame, instants: bool = False
+        self, free: FreeTerm, spans: Spans, data: pd.DataFrame, instants: bool = False
     ) -> None:
-        self.term, self.size, self.instants = term, len(spans.row), instants
+        self.move, term, self.coordinates = free
+        self.term, self.varies = term, free.varies
+        self.size, self.instants = len(spans.row), instants
         pieces, origin = (spans, np.arange(self.size)) if instants else spans.cut_for([term])
         middles = pieces.clocks.after(-INSTANT if instants else pieces.length / 2)
         kept = term.is_open(middles) & (instants | (pieces.length > 0))
         self.whole = len(origin) == self.size and bool(kept.all())
-        self.pieces, self.origin = (
-            (pieces, origin) if self.whole else (pieces.take(kept), origin[kept])
-        )
+        """Whether each span is one piece."""
+        if not self.whole:
+            pieces, origin = pieces.take(kept), origin[kept]
+        self.pieces, self.origin = pieces, origin
         self.own = term.values.size if isinstance(term, Steps) else 2
-        self.found, self.free = found, np.flatnonzero(found.matrix.any(axis=1))
-        used = (
-            data[[name for name, _ in term.effects]].iloc[self.pieces.row] if term.effects else None
-        )
-        self.design = np.empty((0, 0)) if used is None else design_of(term.effects, used)
-        self.slopes = np.ones((len(self.free), len(self.origin)))
-        """∂ log value / ∂ coordinate, for the coordinates that θ moves."""
+        """The number of coordinates that come before the effects."""
+        self.design = np.empty((0, 0))
+        if names := [name for name, _ in term.effects]:
+            self.design = design_of(term.effects, data[names].iloc[pieces.row])
         if isinstance(term, Steps):
-            numbered = replace(
-                term, values=np.arange(self.own, dtype=float).reshape(term.values.shape)
-            )
-            self.cells = numbered.formula(middles)[kept].astype(np.int64)
+            numbers = np.arange(self.own, dtype=float).reshape(term.values.shape)
+            self.cells = replace(term, values=numbers).formula(middles)[kept].astype(np.int64)
+        self.free = np.flatnonzero(self.coordinates.matrix.any(axis=1))
+        self.slopes = np.ones((len(self.free), len(origin)))
+        """∂ log value / ∂ coordinate, for the `free` coordinates: those that θ moves."""
         for row, coordinate in enumerate(self.free):
             if coordinate >= self.own:
                 self.slopes[row] = self.design[coordinate - self.own]
             elif isinstance(term, Steps):
                 self.slopes[row] = self.cells == coordinate
-        self.values = np.zeros(len(self.origin))
-
-    @cached_property
-    def varies(self) -> bool:
-        """Whether the rate can change within a piece."""
-        return not self.term.is_stepwise or (isinstance(self.term, Exponential) and 1 in self.free)
+        self.values = np.zeros(len(origin))
 
     def read(self, theta: Floats) -> Floats:
-        found = self.found.at(theta)
+        found = self.coordinates.at(theta)
         values = self._base(found[: self.own])
         if len(self.design):
             values = values * np.exp(found[self.own :] @ self.design)
@@ -133,7 +119,7 @@ class Reader:
         """`pulls` is ∂ log L / ∂ (each figure of the last `read`)."""
         if len(self.free):
             each = pulls if self.whole or isinstance(pulls, float) else pulls[self.origin]
-            matrix = self.found.matrix[self.free]
+            matrix = self.coordinates.matrix[self.free]
             collector.add(self.pieces.row, each * self.values, self.slopes, matrix)
 
     def spread(self, theta: Floats) -> Floats:
@@ -141,10 +127,9 @@ class Reader:
         if self.varies:
             with np.errstate(all="ignore"):
                 self.read(theta)
-        matrix, lengths = self.found.matrix[self.free], self.pieces.length
-        return (
-            matrix.T @ (self.slopes * lengths @ self.slopes.T) @ matrix / (lengths.sum() + 1e-300)
-        )
+        matrix, lengths = self.coordinates.matrix[self.free], self.pieces.length
+        squares = self.slopes * lengths @ self.slopes.T
+        return matrix.T @ squares @ matrix / (lengths.sum() + 1e-300)
 
     def _base(self, own: Floats) -> Floats:
         pieces = self.pieces

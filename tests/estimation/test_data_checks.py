@@ -101,3 +101,17 @@ def test_two_spellings_of_a_state_and_a_last_visit_that_was_missed():
 def test_dates_with_the_day_first():
     data = SPELLS[:2].assign(start="25/01/2002", stop=["25/01/2004", "04/02/2002"], age=80.5)
     assert ms.occurrence_exposure(data).table["exposure"][0] == pytest.approx(740 / 365.25)
+
+
+def test_an_empty_text_is_a_censoring_beside_a_status():
+    assert likelihood(SPELLS.assign(to=["d", ""] * 6, status=[1, 0] * 6)).warnings == ()
+
+
+def test_a_way_of_reading_is_not_ignored():
+    read = ms.read_observations(SPELLS, unit="months")
+    assert likelihood(read, unit="months").log_likelihood == likelihood(read).log_likelihood
+    with pytest.raises(ms.InputError, match="unit: the data is already read without this"):
+        likelihood(read, unit="days")
+    table = pd.DataFrame({"id": 1, "time": [0, 5], "state": [*"ad"], "entry": 3})
+    with pytest.raises(ms.InputError, match=r"columns\.start: this is not a role"):
+        likelihood(table, columns={"start": "entry"})

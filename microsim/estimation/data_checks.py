@@ -13,11 +13,13 @@ HUMAN_AGE, IMPOSSIBLE_AGE = 130.0, 150.0
 """Beyond the first, times are doubted. Beyond the second, a stated age or birth is wrong."""
 VARIED = 5
 """Distinct values, from which it is no accident that all of them are whole."""
-UNCENSORED = 0.05
-"""The share of histories that rounded times may leave ending on a move."""
+UNUSED_AGE = (
+    "The time is taken as the age clock, and the column `age` is not used. To use it, name it in "
+    "`columns`; otherwise remove it."
+)
 
 
-def notes_on(rows: pd.DataFrame, first: Flags, has_calendar: bool) -> Iterator[str]:
+def on_rows(rows: pd.DataFrame, first: Flags, has_calendar: bool) -> Iterator[str]:
     """`rows` are sorted by person, and `first` marks each person's first."""
     if (oldest := rows["age"].max()) > HUMAN_AGE:
         yield (
@@ -69,16 +71,16 @@ def _on_whole_years(ages: Floats, times: Floats) -> Iterator[str]:
             )
 
 
-def on_status(spells: pd.DataFrame, moved: Flags) -> list[str]:
+def on_status(spells: pd.DataFrame) -> Iterator[str]:
     """Survival programs mark a censoring in a column of its own."""
-    return [
-        f"Every spell ends with a move, and the column '{name}' is not read as a censoring. If it "
-        "is one, leave `to` empty where the spell is censored."
-        for name in spells.columns
-        if str(name).lower() in ("status", "event", "censored")
-        and moved.all()
-        and spells[name].nunique() == 2
-    ]
+    if (spells["from"] == spells["to"]).any():
+        return
+    for name in spells.columns:
+        if plain(name) in ("status", "event", "censored") and spells[name].nunique() == 2:
+            yield (
+                f"Every spell ends with a move, and the column '{name}' is not read as a "
+                "censoring. If it is one, leave `to` empty where the spell is censored."
+            )
 
 
 def refuse_lengths(rows: pd.DataFrame, first: Flags) -> None:
@@ -95,17 +97,3 @@ def refuse_lengths(rows: pd.DataFrame, first: Flags) -> None:
             "it, or confirm it by naming it in `columns`.",
             key=("columns",),
         )
-
-
-def on_endings(rows: pd.DataFrame, first: Flags, living: Collection[str]) -> list[str]:
-    """For exact histories: a file of moves alone loses the time after each person's last one."""
-    states = rows["state"].to_numpy(dtype=object)
-    cut = np.roll(first, -1) & ~first & (states != np.roll(states, 1))
-    cut &= rows["state"].isin(list(living)).to_numpy()
-    if cut.sum() <= max(UNCENSORED * first.sum(), 1):
-        return []
-    return [
-        f"{cut.sum():,} histories end on a move into a living state, starting with person "
-        f"{rows['id'][cut].iloc[0]}. If people were followed after it, rates are too high: add a "
-        "last row that repeats the state when observation ends."
-    ]
