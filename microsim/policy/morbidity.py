@@ -1,8 +1,9 @@
 """The three usual assumptions on how dependency follows longer lives.
 
 They are stated on period expectancies: those of a cohort that begins autonomous at the youngest age
-of the run, and meets the hazards of one year at every age. With e its life expectancy, L(x) its
-years lived and p(x) its prevalence at age x, and 0 marking the reference year, it is dependent for
+of the run, has the mean covariates of its sex, and meets the hazards of one year at every age.
+With e its life expectancy, L(x) its years lived and p(x) its prevalence at age x, and 0 marking
+the reference year, it is dependent for
 
     compression      Σ L_0(x) p_0(x)
     constant share   Σ L_0(x) p_0(x) · e / e_0
@@ -27,6 +28,7 @@ from microsim.engines.projection import BINS_A_YEAR, GROUP, KNOWN, Cohort, Proje
 from microsim.errors import InputError
 from microsim.model.exits import Intensities
 from microsim.policy.levers import Morbidity
+from microsim.policy.onset import mean_scales
 
 KNOTS_APART = 5
 """Years between two solved factors. Between them the factor is log-linear."""
@@ -39,7 +41,7 @@ def entry_factors(projection: Projection, sex: str, lever: Morbidity) -> Floats:
     progress = lever.progress(years)
     first = int(years[np.argmax(progress > 0)]) if progress.any() else int(years[-1])
     knots = sorted({*range(first, years[-1], KNOTS_APART), int(years[-1])})
-    reference = period_years(projection, sex, first, 1.0)
+    reference = _period_years(projection, sex, first, 1.0)
     logs = [0.0, *(_solve(projection, sex, year, lever, reference) for year in knots[1:])]
     return np.exp(np.interp(years, knots, logs) * progress)
 
@@ -51,7 +53,7 @@ def _solve(
 
     @cache
     def excess(log_factor: float) -> float:
-        lived, dependent = period_years(projection, sex, year, math.exp(log_factor))
+        lived, dependent = _period_years(projection, sex, year, math.exp(log_factor))
         growth = {
             "compression": 1.0,
             "constant_share": lived.sum() / lived_then.sum(),
@@ -72,7 +74,7 @@ def _solve(
     )
 
 
-def period_years(
+def _period_years(
     projection: Projection, sex: str, year: int, factor: float
 ) -> tuple[Floats, Floats]:
     """Years lived at each age, and years of dependency, with entry rates times `factor`."""
@@ -87,7 +89,8 @@ def period_years(
     group = np.zeros(1, GROUP)
     group["state"] = np.argmax(model.is_living & ~model.is_dependent)
     group["history"], group["age"], group["count"] = KNOWN, age, 1
-    cohort = Cohort.plain(sex, int(age), group, np.ones((1, len(projection.effects))), years)
+    scales = mean_scales([cohort for cohort in projection.cohorts if cohort.sex == sex])
+    cohort = Cohort.plain(sex, int(age), group, scales[None], years)
     period = replace(
         projection,
         model=replace(model, shocks=()) if model.shocks else model,

@@ -1,11 +1,14 @@
 """A delay in onset, as a factor on each hazard of entry for each cohort and year."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from microsim.arrays import Floats
 from microsim.engines.projection import Cohort, Projection
 from microsim.errors import InputError
 from microsim.model.clocks import Clocks
+from microsim.model.covariates import Effects
 from microsim.model.exits import Intensities
 from microsim.model.terms import Term
 
@@ -16,12 +19,14 @@ def delay_factors(projection: Projection, cohort: Cohort, delays: Floats) -> Flo
     """By year and transition: the mean of μ(x − delay) over that of μ(x), in the cohort's year.
 
     This is exact for a Gompertz law. Below the youngest age of a table, its first rate holds.
+    Covariates are at their mean in the cohort.
     """
     model, groups = projection.model, cohort.groups
     factors = np.ones((projection.years, len(model.transitions)))
     birthdays = groups["age"][:, None] + groups["spread"][:, None] * POINTS
     ages = np.quantile(birthdays, POINTS)[:, None, None]
     times = np.arange(projection.years, dtype=float)[:, None] + POINTS
+    scales = projection.scales_of(mean_scales([cohort]))
     for ways in projection.exits[cohort.sex]:
         for place, move in enumerate(ways.transitions):
             if not model.onsets[move]:
@@ -31,7 +36,9 @@ def delay_factors(projection: Projection, cohort: Cohort, delays: Floats) -> Flo
                 cause = f"{name} depends on the time in state, so it cannot be delayed by age"
                 raise InputError(cause, "Use the `entry` lever instead.")
             now, delayed = (
-                _mean(ways.hazards[place], ages + times - shift, projection.start + times)
+                _mean_hazard(
+                    ways.hazards[place], scales, ages + times - shift, projection.start + times
+                )
                 for shift in (0.0, delays[:, None])
             )
             if (delayed[now == 0] > 0).any():
@@ -41,7 +48,17 @@ def delay_factors(projection: Projection, cohort: Cohort, delays: Floats) -> Flo
     return factors
 
 
-def _mean(terms: tuple[Term, ...], ages: Floats, dates: Floats) -> Floats:
+def mean_scales(cohorts: Sequence[Cohort]) -> Floats:
+    """By `Projection.effects`: exp(β·z) for someone with the mean covariates of these people."""
+    counts = np.concatenate([cohort.groups["count"] for cohort in cohorts])
+    logs = np.log(np.concatenate([cohort.scales for cohort in cohorts]))
+    return np.exp(counts @ logs / counts.sum())
+
+
+def _mean_hazard(
+    terms: Sequence[Term], scales: Mapping[Effects, Floats], ages: Floats, dates: Floats
+) -> Floats:
     ages, dates = np.broadcast_arrays(np.maximum(ages, 1e-6), dates)
     clocks = Clocks(ages, np.zeros_like(ages), dates)
-    return sum((term.rate(clocks) for term in terms), np.zeros_like(ages)).mean(axis=(0, 2))
+    rates = (scales[term.effects] * term.rate(clocks) for term in terms)
+    return sum(rates, np.zeros_like(ages)).mean(axis=(0, 2))

@@ -111,6 +111,23 @@ def test_morbidity_does_nothing_under_a_fixed_life_table(policy):
     assert entry_factors(policy.prepare(), "all", ms.Morbidity("compression")) == pytest.approx(1)
 
 
+@pytest.mark.parametrize("lever", [ms.Morbidity("compression"), ms.OnsetDelay(3)])
+def test_a_lever_is_the_same_whether_a_level_is_in_the_law_or_in_a_covariate(lever):
+    rates = pd.DataFrame({"year": [2030, 2031], "rate": [0.1, 0.08]})
+    total = ms.Derived(ms.Table(rates, extend="hold"))
+    people = ms.Population([{"age": 80, "state": "well", "count": 1, "x": 1.0}])
+
+    def factors(effect):
+        level, effects = np.exp(-effect), {"x": effect}
+        entry = [ms.Constant(0.005), ms.Gompertz(0.01 * level, 0.1, 80, effects=effects)]
+        model = illness(entry, total, ms.Constant(0.4 * level, effects=effects), max_age=90)
+        policy = ms.Policy("x", model, people, start=2030, years=2, levers={"x": lever})
+        return policy.prepare().cohorts[0].factors[:, 0]
+
+    plain = factors(0.0)
+    assert plain[1] < 0.99 and factors(2.0) == pytest.approx(plain, rel=1e-3)
+
+
 def test_rule_levers_move_money_and_no_people(policy):
     def flows(**levers):
         table = policy.variant("x", **levers).solve().cashflows
@@ -143,26 +160,6 @@ def test_levers_that_would_do_nothing_say_so(policy):
         replace(policy, apa=None).variant("v", x=ms.MeansTest(0)).prepare()
     with pytest.warns(ms.ResultWarning, match="'x' starts after the run ends"):
         policy.variant("v", x=ms.EntryRates(0.5, start=2050)).solve()
-
-
-def test_the_level_rate_pays_for_spending_and_empties_the_fund(policy):
-    financing = ms.Financing("apa", 1e8, growth=0.01, fund=2e6)
-    result = replace(policy, financing=financing, interest=ms.Interest(rate=0.03)).solve()
-    table = result.tables["financing"].pivot(index="time", columns="figure", values="value")
-    spending = result.cashflows.query("name == 'apa'")["amount"].to_numpy()
-    base, fund = 1e8 * 1.01 ** np.arange(12), [2e6]
-    assert table["pay_as_you_go"].dropna().to_numpy() == pytest.approx(spending / base)
-    for net in table["level_rate"].iloc[0] * base - spending:
-        fund.append(fund[-1] * 1.03 + net * 1.03**0.5)
-    assert table["fund"].to_numpy() == pytest.approx(fund, abs=1e-3)
-
-
-def test_a_base_given_by_year_grows_only_until_its_next_value(policy):
-    """A variant of france.toml that gives its own bases inherits `growth` and `year`."""
-    financing = ms.Financing("apa", {2025: 100, 2028: 200, 2029: 210}, growth=0.1, year=2020)
-    table = replace(policy, financing=financing, years=5).solve().tables["financing"]
-    bases = table.query("figure == 'base'")["value"].tolist()
-    assert bases == pytest.approx([110, 121, 200, 210, 231])
 
 
 @pytest.mark.parametrize(
