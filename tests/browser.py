@@ -19,7 +19,7 @@ FLAGS = [
 PHONE, DESK = 390, 1200
 PATIENCE = 120
 
-# A wide table may scroll within its own frame. Nothing else may leave the page or its box.
+# A wide table or chart may scroll within its own frame. Nothing else may leave the page or its box.
 LAYOUT_FAULTS = """[
   ...[...document.querySelectorAll('html, body *:not(.scroll, .scroll *)')]
     .filter(e => e.clientWidth && e.scrollWidth > e.clientWidth + 1)

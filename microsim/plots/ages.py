@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from microsim.errors import InputError
 from microsim.model.model import Model
 from microsim.plots import style
-from microsim.plots.style import FONT, INK, MUTED, SEX_NAMES, Z95, Labels, label_of
+from microsim.plots.style import FONT, INK, SEX_NAMES, Z95, Labels, label_of
 
 FEWEST_AGES = 5
 """Below this many ages at a time, a population is read as cohorts and followed as they age."""
@@ -35,7 +35,7 @@ def first_and_last(counts_by_age: pd.DataFrame) -> list[int]:
     return sorted({int(living.index[0]), int(living.index[living >= living.max() / 4][-1])})
 
 
-def time_name(time: int, start: int) -> str:
+def _time_name(time: int, start: int) -> str:
     """A run that starts at 0 has no calendar."""
     if start:
         return str(time)
@@ -145,8 +145,7 @@ def plot_prevalence(
     if low == high:
         ax.set_xlim(low - 1, high + 1)
     ax.set_ylim(0, min(1.1 * ax.get_ylim()[1], 1.02))
-    style.amount_axis(ax.yaxis, "Dependent share of the living")
-    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.6g} %")
+    style.percent_axis(ax.yaxis, "Dependent share of the living")
     style.whole_axis(ax.xaxis, "Age")
     style.legend(ax, [entry for entry in entries if entry[1]], handlelength=2.2)
     return ax
@@ -157,7 +156,7 @@ def _periods(table: pd.DataFrame, times: Sequence[int] | None) -> list[tuple[str
         return [("", table)]
     start = table["time"].min()
     return [
-        (time_name(t, start), table[table["time"] == t]) for t in times or first_and_last(table)
+        (_time_name(t, start), table[table["time"] == t]) for t in times or first_and_last(table)
     ]
 
 
@@ -186,7 +185,7 @@ def plot_mortality_gaps(gaps: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         excess = (rows["model"] - rows["life_table"]).groupby(rows["age"]).sum()
         places = excess.index + width * (k + 0.5) - 0.4
         entries.append((ax.bar(places, excess, width, color=style.series_colour(k))[0], sex))
-    ax.axhline(0, color=MUTED, linewidth=0.8)
+    style.zero_line(ax)
     ax.set_xlim(gaps["age"].min() - 2, gaps["age"].max() + 2)
     style.whole_axis(ax.xaxis, "Age")
     style.amount_axis(ax.yaxis, "Deaths above the life table")

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 
 from microsim.plots import style
 from microsim.plots.series import Series, plot_series
 from microsim.plots.style import INK, Z95
+
+SIZE = (7.2, 3.3)
 
 
 def plot_overlay(
@@ -36,22 +37,14 @@ def plot_overlay(
     if not differences:  # Drawn last, so that it shows where a variant lies on it.
         series.append(Series(baseline, INK, line(parts[0][1], "baseline", "baseline_se")))
     series = [each for each in series if each.rows["value"].notna().any()]
-    ax = plot_series(style.axes(ax), series, "value", unit)
-    if percent:
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
-    return ax
+    return plot_series(series, "value", unit, percent=percent, ax=ax)
 
 
 def plot_gains(
-    rows: pd.DataFrame,
-    groups: Sequence[str],
-    names: Sequence[str],
-    unit: str,
-    *,
-    ax: Axes | None = None,
+    rows: pd.DataFrame, names: Sequence[str], unit: str, *, ax: Axes | None = None
 ) -> Axes:
     """Each variant's `difference` in each `group`, with 95 % intervals. `names` are theirs."""
-    ax, width = style.axes(ax), 0.8 / len(names)
+    ax, width, groups = style.axes(ax), 0.8 / len(names), rows["group"].unique()
     entries: list[tuple[Artist, str]] = []
     for k, name in enumerate(names):
         part = rows[rows["scenario"] == name].set_index("group").reindex(groups)
@@ -59,7 +52,7 @@ def plot_gains(
         errors = Z95 * part["se"] if part["se"].any() else None
         look: dict[str, Any] = {"color": _colour(k), "error_kw": {"ecolor": INK, "elinewidth": 0.8}}
         entries.append((ax.bar(places, part["difference"], width, yerr=errors, **look)[0], name))
-    ax.axhline(0, color=style.MUTED, linewidth=0.8)
+    style.zero_line(ax)
     room = 80 // len(groups)
     texts = [
         group.replace("–", "–\n") if room < 8 else style.wrap(group, room, 2) for group in groups

@@ -7,8 +7,11 @@ from matplotlib.axes import Axes
 
 from microsim.plots import style
 
-_FANS = (("q2.5", "q97.5", "95 %", "#d3e4f0"), ("q10", "q90", "80 %", "#a3c8e1"))
-_CORE = ("q25", "q75", "50 %", "#69a6cf")
+_FANS = (
+    ("q2.5", "q97.5", "95 %", "#d3e4f0"),
+    ("q10", "q90", "80 %", "#a3c8e1"),
+    ("q25", "q75", "50 %", "#69a6cf"),
+)
 
 
 def plot_fan(rows: pd.DataFrame, *, unit: str = "", ax: Axes | None = None) -> Axes:
@@ -20,7 +23,7 @@ def plot_fan(rows: pd.DataFrame, *, unit: str = "", ax: Axes | None = None) -> A
     seen = np.flatnonzero(sizes > 1e-3 * sizes.max())
     rows = rows.iloc[: seen[-1] + 2] if len(seen) else rows
     times = rows.index.to_numpy(dtype=float)
-    style.whole_axis(ax.xaxis, "Year" if times[0] else "Years from the start")
+    style.time_axis(ax, times[0])
     if len(rows) == 1:
         ax.set(xlim=(times[0] - 1, times[0] + 1), xticks=times)
         rows, times = pd.concat([rows, rows]), times + np.array([-0.25, 0.25])
@@ -28,11 +31,11 @@ def plot_fan(rows: pd.DataFrame, *, unit: str = "", ax: Axes | None = None) -> A
         ax.set_xlim(times[0], times[-1])
     entries: list[tuple[Artist, str]] = [
         (ax.fill_between(times, rows[low], rows[high], color=colour, linewidth=0), label)
-        for low, high, label, colour in (*_FANS, _CORE)
+        for low, high, label, colour in _FANS
     ]
     (line,) = ax.plot(times, rows["value"], color=style.INK, linewidth=1.6)
     if min(rows["q2.5"].min(), rows["value"].min()) < -0.01 * sizes.max():
-        ax.axhline(0, color=style.MUTED, linewidth=0.8)
+        style.zero_line(ax)
     else:
         ax.set_ylim(bottom=0)
     style.amount_axis(ax.yaxis, unit)

@@ -13,8 +13,9 @@ from microsim.model.model import Model
 from microsim.plots import style
 from microsim.plots.style import INK, Z95, Labels, label_of
 
+EVENT_NAMES = {"onsets": "Onsets of dependency", "deaths": "Deaths"}
 _MARKERS = "oDs^v"
-_EVENTS = {"onsets": ("Onsets of dependency", "#d55e00"), "deaths": ("Deaths", "#4a535d")}
+_EVENT_COLOURS = {"onsets": "#d55e00", "deaths": "#4a535d"}
 
 
 class Series(NamedTuple):
@@ -37,7 +38,7 @@ def plot_counts(
         Series(label_of(state, labels), colours[state], counts[counts["state"] == state])
         for state in _chosen(states, model.states, model.living_states, "state")
     ]
-    return plot_series(style.axes(ax), series, "count", "People")
+    return plot_series(series, "count", "People", ax=ax)
 
 
 def plot_cashflows(
@@ -60,13 +61,16 @@ def plot_cashflows(
     ]
     if not series:
         return style.say_empty(style.axes(ax), "No cash flows")
-    return plot_series(style.axes(ax), series, "amount", f"{currency or 'Amount'} in the year")
+    return plot_series(series, "amount", f"{currency or 'Amount'} in the year", ax=ax)
 
 
 def plot_events(events: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Onsets of dependency and deaths in each year, with 95 % bands if simulated."""
-    series = [Series(*_EVENTS[name], rows) for name, rows in events.groupby("event", sort=False)]
-    return plot_series(style.axes(ax), series, "count", "People in the year")
+    series = [
+        Series(EVENT_NAMES[name], _EVENT_COLOURS[name], rows)
+        for name, rows in events.groupby("event", sort=False)
+    ]
+    return plot_series(series, "count", "People in the year", ax=ax)
 
 
 def plot_dependent(
@@ -105,7 +109,16 @@ def _chosen(
     return names
 
 
-def plot_series(ax: Axes, series: Sequence[Series], column: str, unit: str) -> Axes:
+def plot_series(
+    series: Sequence[Series],
+    column: str,
+    unit: str,
+    *,
+    percent: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """The `column` of each against its `time`, with 95 % bands from its `se`."""
+    ax = style.axes(ax)
     if not series:
         return style.say_empty(ax, "Nothing to show")
     if len(series[0].rows) == 1:
@@ -116,11 +129,11 @@ def plot_series(ax: Axes, series: Sequence[Series], column: str, unit: str) -> A
         ]
     _time_axis(ax, [each.rows for each in series], column)
     if any((each.rows[column] < 0).any() for each in series):
-        ax.axhline(0, color=style.MUTED, linewidth=0.8)
+        style.zero_line(ax)
     else:
-        top = max((each.rows[column] + Z95 * each.rows["se"]).max() for each in series)
+        top = max((each.rows[column] + Z95 * each.rows["se"].fillna(0)).max() for each in series)
         ax.set_ylim(0, 1.06 * top or 1)
-    style.amount_axis(ax.yaxis, unit)
+    (style.percent_axis if percent else style.amount_axis)(ax.yaxis, unit)
     style.legend(ax, [(handle, each.label) for handle, each in zip(handles, series, strict=True)])
     return ax
 
@@ -189,7 +202,7 @@ def _mark(
 def _time_axis(ax: Axes, tables: Sequence[pd.DataFrame], column: str) -> None:
     """The axis stops where a cohort has all but died out, however long the run goes on."""
     times = tables[0]["time"].to_numpy()
-    style.whole_axis(ax.xaxis, "Year" if times[0] else "Years from the start")
+    style.time_axis(ax, times[0])
     if len(times) == 1:
         ax.set(xlim=(times[0] - 1, times[0] + 1), xticks=times)
         return

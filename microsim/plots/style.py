@@ -124,7 +124,7 @@ def named_rows(ax: Axes, names: Sequence[str], letters: int, lines: int = 2) -> 
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.grid(False, axis="y")
     ax.grid(axis="x", color=GRID, linewidth=0.8)
-    ax.axvline(0, color=MUTED, linewidth=0.8)
+    ax.axvline(0, color=MUTED, linewidth=0.8, zorder=1)
 
 
 def zero_line(ax: Axes) -> None:

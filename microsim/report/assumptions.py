@@ -6,18 +6,17 @@ from itertools import groupby
 
 from microsim.model.model import Model
 from microsim.plots.diagram import diagram_size, plot_states
+from microsim.plots.style import label_of
 from microsim.report.about import About
 from microsim.report.page import Block, Entries, Entry, Section, Text, chart
-from microsim.report.wording import describe_shock, listing, transition_sentences
+from microsim.report.wording import Label, describe_shock, listing, move_name, transition_sentences
 
 
 def model_section(model: Model, labels: Mapping[str, str]) -> Section:
-    def label(state: str) -> str:
-        return labels.get(state, state)
-
+    label = partial(label_of, labels=labels)
     moves = [
         (
-            Entry(f"{label(move.source)} → {label(move.target)}", transition_sentences(move)),
+            Entry(move_name(move.source, move.target, label), transition_sentences(move)),
             move.credit or (model.credit and "that of the model, above"),
         )
         for move in model.transitions
@@ -25,7 +24,7 @@ def model_section(model: Model, labels: Mapping[str, str]) -> Section:
     draw = partial(plot_states, model, labels=labels)
     blocks: list[Block] = [
         chart("states", "States and transitions", draw, size=diagram_size(model)),
-        Entries(_outline(model, labels)),
+        Entries(_outline(model, label)),
         Text("Transitions", "heading"),
         Text(_conventions(model)),
         *_by_source(moves),
@@ -49,7 +48,7 @@ def provenance_section(about: About) -> Section:
     return Section("provenance", "Provenance", [Entries(entries)] if entries else [])
 
 
-def _outline(model: Model, labels: Mapping[str, str]) -> list[Entry]:
+def _outline(model: Model, label: Label) -> list[Entry]:
     roles = {
         "Dependent": model.dependent_states,
         "Not dependent": [s for s in model.living_states if s not in model.dependent_states],
@@ -58,7 +57,7 @@ def _outline(model: Model, labels: Mapping[str, str]) -> list[Entry]:
     closing = f"{model.max_age:g}. Observation stops there; reaching it is not a death."
     return [
         *(
-            Entry(role, [listing([labels.get(state, state) for state in states]) or "No state"])
+            Entry(role, [listing([*map(label, states)]) or "No state"])
             for role, states in roles.items()
         ),
         Entry("Closing age", [closing]),

@@ -8,7 +8,7 @@ import pandas as pd
 from microsim.engines.agreement import LIMIT, Check
 from microsim.plots.ages import plot_mortality_gaps
 from microsim.plots.style import SEX_NAMES
-from microsim.report.numbers import Number, number, percent
+from microsim.report.numbers import fixed, number, percent
 from microsim.report.page import Block, Cell, Section, Table, Text, chart
 from microsim.report.persons import SHARES, figure_name
 from microsim.report.reading import Reading
@@ -47,7 +47,7 @@ def _gaps(gaps: pd.DataFrame) -> Table:
         ages = "–".join(dict.fromkeys(str(age) for age in (part["age"].min(), part["age"].max())))
         table, model = part["life_table"].sum(), part["model"].sum()
         deaths = [number(value, digits=4, scale=scale) for value in (table, model, model - table)]
-        ratio = Number(f"{model / table:.3f}" if table else "–")
+        ratio = fixed(model / table if table else math.nan, 3)
         rows.append([f"{SEX_NAMES[sex]} aged {ages}", *deaths, ratio])
     header = ["", "Life table", "Model", "Difference", "Ratio"]
     return Table("Deaths where the life table is not met", header, rows)
@@ -77,5 +77,5 @@ def _compared(run: Reading, row: pd.Series) -> list[Cell]:
     if not pd.isna(row["time"]):
         name += f", {run.on_date(int(row['time']))}"
     show = percent if row["figure"] in SHARES else number
-    gap = "never paid" if math.isnan(row["z"]) else f"{row['z']:+z.1f}".replace("-", "−")
+    gap = "never paid" if math.isnan(row["z"]) else fixed(row["z"], 1, sign=True)
     return [name, show(row["simulated"], row["se"]), show(row["exact"]), gap]

@@ -11,17 +11,12 @@ from microsim.policy.comparison import Comparison
 from microsim.report import assumptions, checks
 from microsim.report.about import About
 from microsim.report.contrast import Contrast
-from microsim.report.differences import (
-    money_sections,
-    others_section,
-    people_section,
-    queue_section,
-)
-from microsim.report.fans import fan_blocks, fans_key
+from microsim.report.differences import yearly_sections
+from microsim.report.fans import Fan, fans_section
 from microsim.report.gains import gains_section
 from microsim.report.outcomes import headlines, sweep_section, totals_section
-from microsim.report.page import Block, Entries, Entry, Section, Text, write_page
-from microsim.report.wording import years
+from microsim.report.page import Entries, Entry, Section, write_report
+from microsim.report.reading import NOISE_ALONE, SOLVED
 
 
 def write_comparison_report(
@@ -35,54 +30,51 @@ def write_comparison_report(
 ) -> None:
     """`about` is the baseline's. `changes` says how each variant departs from it, sweeps apart."""
     view = Contrast(comparison, about, list(changes))
-    entries = [Entry(name, lines) for name, lines in changes.items()]
+    fans = [
+        Fan(each, f"fan-{k}", f": {name} less {view.baseline}")
+        for k, (name, each) in enumerate(bands.items(), 1)
+    ]
     sections = [
-        Section("variants", "What each variant changes", [Entries(entries)] if entries else []),
-        totals_section(view),
-        queue_section(view),
-        people_section(view),
-        *money_sections(view),
-        others_section(view),
-        gains_section(view),
+        *(_variant_sections(view, changes) if changes else []),
         sweep_section(view, sweep),
-        _fans(view, bands),
+        fans_section(view.run, fans),
         assumptions.assumptions_section(about)._replace(title="The baseline's assumptions"),
         assumptions.model_section(view.run.result.model, about.labels),
         checks.agreement_section(view.run, check),
-        assumptions.provenance_section(about),
     ]
-    write_page(
+    write_report(
         folder,
+        about,
         sections,
-        title=about.title,
-        description=about.description,
         subtitle=_subtitle(view),
-        cautions=list(dict.fromkeys([*failures(check), *about.caveats, *comparison.warnings])),
+        warnings=[*failures(check), *about.caveats, *comparison.warnings],
         headlines=headlines(view),
         key=_key(view),
     )
 
 
-def _fans(view: Contrast, bands: Mapping[str, Bands]) -> Section:
-    blocks: list[Block] = [Text(fans_key(each)) for each in list(bands.values())[:1]]
-    for k, (name, each) in enumerate(bands.items(), 1):
-        blocks += fan_blocks(view.run, each, f"fan-{k}", f": {name} less {view.baseline}")
-    return Section("parameters", "Uncertainty of the parameters", blocks)
+def _variant_sections(view: Contrast, changes: Mapping[str, Sequence[str]]) -> list[Section]:
+    entries = [Entry(name, lines) for name, lines in changes.items()]
+    return [
+        Section("variants", "What each variant changes", [Entries(entries)]),
+        totals_section(view),
+        *yearly_sections(view),
+        gains_section(view),
+    ]
 
 
 def _subtitle(view: Contrast) -> str:
-    result, variants = view.run.result, len(view.comparison.results) - 1
-    span = years(result.years) + (f" from 1 January {result.start}" if result.start else "")
-    method = f"{result.lives:,} simulated lives each" if result.lives else "Solved exactly"
-    return f"{variants} variant{'s' * (variants > 1)} against {view.baseline} · {span} · {method}"
+    run, count = view.run, len(view.comparison.results) - 1
+    method = f"{run.result.lives:,} simulated lives each" if run.simulated else "Solved exactly"
+    return f"{count} variant{'s' * (count > 1)} against {view.baseline} · {run.span} · {method}"
 
 
 def _key(view: Contrast) -> str:
-    key = "A difference is the variant less the baseline. "
-    if not view.run.simulated:
-        return key + "The figures are solved, and are only as sure as the assumptions."
-    return key + (
-        "Every scenario gives each life the same luck, and ± is one paired standard error, from "
-        f"{view.comparison.replications} replications. It measures the noise of the simulation "
-        "alone, not the uncertainty of the assumptions."
-    )
+    key = SOLVED
+    if view.run.simulated:
+        key = (
+            "Every scenario gives each life the same luck, and ± is one paired standard error, "
+            f"from {view.comparison.replications} replications. {NOISE_ALONE} Some of that noise "
+            "can show in the year before a reform starts."
+        )
+    return f"A difference is the variant less the baseline. {key}"

@@ -7,9 +7,10 @@ from functools import cached_property
 
 import pandas as pd
 
+from microsim.policy.allowance import PUBLIC
 from microsim.policy.comparison import Comparison
 from microsim.report.about import About
-from microsim.report.numbers import Number, Unit
+from microsim.report.numbers import Number, Unit, unit_for
 from microsim.report.queue import compared_totals
 from microsim.report.reading import Reading
 
@@ -38,7 +39,7 @@ class Contrast:
     @cached_property
     def main_cashflow(self) -> str | None:
         """Public spending, if there is an allowance."""
-        return "apa" if "apa" in self.cashflows else next(iter(self.cashflows), None)
+        return PUBLIC if PUBLIC in self.cashflows else next(iter(self.cashflows), None)
 
     @cached_property
     def figures(self) -> dict[str, str]:
@@ -52,6 +53,7 @@ class Contrast:
         return {**compared_totals(self.run), **found, "years_lived": "Years lived"}
 
     def rows(self, table: pd.DataFrame, figure: str) -> pd.DataFrame:
+        """Empty for a cash flow that only the points of a sweep have."""
         return table[(table["figure"] == figure) & table["scenario"].isin(self.variants)]
 
     def level(self, row: pd.Series, unit: float = 1.0, side: str = "baseline") -> Number:
@@ -66,22 +68,23 @@ class Contrast:
         base, of_base, of_change = row["baseline"], row["baseline_se"] ** 2, row["se"] ** 2
         if not abs(base) > 0:
             return Number("–")
-        ratio, twice_covariance = (
-            row["difference"] / base,
-            row["variant_se"] ** 2 - of_base - of_change,
-        )
+        ratio = row["difference"] / base
+        twice_covariance = row["variant_se"] ** 2 - of_base - of_change
         error = math.sqrt(max(of_change - ratio * twice_covariance + ratio**2 * of_base, 0.0))
         return signed(self.run.percent(row["difference"] / abs(base), error / abs(base), digits=3))
 
-    def units(self, unit: Unit, money: bool) -> str:
-        return f"{unit.name} {self.about.currency * money}".strip()
+    def currency_of(self, figure: str) -> str:
+        """Empty for a figure that is not money."""
+        return self.about.currency * figure.startswith(("present_value.", "cashflow."))
+
+
+def unit_of(rows: pd.DataFrame) -> Unit:
+    """For a table of these rows of a comparison."""
+    return unit_for(rows[["baseline", "variant"]].abs().max(axis=None), least=10)
 
 
 def signed(figure: Number) -> Number:
+    """With a plus for a rise, and no "± 0" after a difference of exactly 0."""
     rises = figure.value[0].isdigit() and any(digit in figure.value for digit in "123456789")
     unchanged = figure.se == "0" and figure.value.partition("\N{NO-BREAK SPACE}")[0] == "0"
     return Number("+" * rises + figure.value, "" if unchanged else figure.se)
-
-
-def bracketed(words: str) -> str:
-    return words and f" ({words})"

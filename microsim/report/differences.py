@@ -1,93 +1,77 @@
 """A comparison year by year: each figure under every policy, and each variant's difference."""
 
-from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from microsim.plots.comparisons import plot_overlay
-from microsim.report.contrast import Contrast, bracketed
-from microsim.report.numbers import Unit, unit_for
+from microsim.plots.comparisons import SIZE, plot_overlay
+from microsim.report.contrast import Contrast, unit_of
+from microsim.report.financing import OF_BASE
+from microsim.report.numbers import Unit
 from microsim.report.page import Block, Cell, Section, Table, Text, chart
-from microsim.report.queue import TABLES, compared_yearly
+from microsim.report.queue import compared_yearly
+from microsim.report.wording import with_unit
 
-SIZE = (7.2, 3.3)
-MOST_OTHERS = 8
-_STANDARD = ("total.", "count.", "dependent_years", "cashflow.", "event.", "financing.", *TABLES)
-_POINTS = Unit(0.01, "% of the base")
+_DURING = ("cashflow.", "waits.", "dependent_years", "financing.pay_as_you_go")
+"""How the figures begin that are for a year. The others are for a date."""
 
 
-def people_section(view: Contrast) -> Section:
+def yearly_sections(view: Contrast) -> list[Section]:
+    return [
+        Section("queue", "Places and waiting lists", _queues(view)),
+        Section("people", "People", _people(view)),
+        Section("cashflows", "Spending", _spending(view)),
+        Section("financing", "Financing", _financing(view)),
+    ]
+
+
+def _queues(view: Contrast) -> list[Block]:
     blocks: list[Block] = []
-    if view.variants:
-        model, run = view.run.result.model, view.run
-        whom = "dependent" if model.dependent_states else "living"
-        title = f"{whom.capitalize()} people"
-        blocks = [
-            *_curves(view, f"total.{whom}", whom, title, "People"),
-            _table(view, f"total.{whom}", title, run.dates, run.date_name),
-            _by_state(view),
-        ]
-        changed = view.rows(view.comparison.yearly, "total.beneficiaries")["difference"].to_numpy()
-        usual = view.rows(view.comparison.yearly, f"total.{whom}")["difference"].to_numpy()
-        if len(changed) and not (len(changed) == len(usual) and np.allclose(changed, usual)):
-            figure, title = "total.beneficiaries", "People with the allowance"
-            blocks += [
-                _overlay(view, figure, "beneficiaries", title, "People"),
-                _table(view, figure, title, run.dates, run.date_name),
-            ]
-        if model.dependent_states:
-            title = "Years of dependency lived in the year"
-            blocks.append(_table(view, "dependent_years", title, run.years, run.year_name))
-    return Section("people", "People", blocks)
+    yearly = view.comparison.yearly
+    known = yearly["figure"][yearly["scenario"].isin(view.variants)].unique()
+    for k, (figure, title, unit) in enumerate(compared_yearly(view.run, known), 1):
+        blocks += [_overlay(view, figure, f"queue-{k}", title, unit), _table(view, figure, title)]
+    return blocks
 
 
-def money_sections(view: Contrast) -> list[Section]:
-    blocks: list[Block] = []
-    run, currency = view.run, view.about.currency
-    for k, name in enumerate(view.cashflows if view.variants else (), 1):
-        figure, title = f"cashflow.{name}", run.label(name)
+def _people(view: Contrast) -> list[Block]:
+    """Those with the allowance are shown if they change in a way of their own."""
+    whom, beneficiaries = view.run.counted, "total.beneficiaries"
+    figure, title = f"total.{whom}", f"{whom.capitalize()} people"
+    blocks = [
+        *_curves(view, figure, whom, title, "People"),
+        _table(view, figure, title),
+        _by_state(view),
+    ]
+    own, usual = (_rows(view, name)["difference"].to_numpy() for name in (beneficiaries, figure))
+    if len(own) and not (len(own) == len(usual) and np.allclose(own, usual)):
+        title = "People with the allowance"
         blocks += [
-            *_curves(view, figure, f"cashflow-{k}", title, f"{currency or 'Amount'} in the year"),
-            _table(view, figure, f"{title}, undiscounted", run.years, run.year_name, money=True),
+            _overlay(view, beneficiaries, "beneficiaries", title, "People"),
+            _table(view, beneficiaries, title),
         ]
-    return [Section("cashflows", "Spending", blocks), _financing(view)]
+    if whom == "dependent":
+        blocks.append(_table(view, "dependent_years", "Years of dependency lived in the year"))
+    return blocks
 
 
-def queue_section(view: Contrast) -> Section:
+def _spending(view: Contrast) -> list[Block]:
     blocks: list[Block] = []
-    known, run = view.comparison.yearly["figure"].unique() if view.variants else [], view.run
-    for k, (figure, title, unit) in enumerate(compared_yearly(run, known), 1):
-        when = (run.years, run.year_name) if "waits." in figure else (run.dates, run.date_name)
-        blocks += [
-            _overlay(view, figure, f"queue-{k}", title, unit),
-            _table(view, figure, title, *when),
-        ]
-    return Section("queue", "Places and waiting lists", blocks)
+    unit = f"{view.about.currency or 'Amount'} in the year"
+    for k, name in enumerate(view.cashflows, 1):
+        figure, title = f"cashflow.{name}", view.run.label(name)
+        if len(_rows(view, figure)):
+            blocks += _curves(view, figure, f"cashflow-{k}", title, unit)
+            blocks.append(_table(view, figure, f"{title}, undiscounted"))
+    return blocks
 
 
-def others_section(view: Contrast) -> Section:
-    """What only some engines give, such as waiting lists."""
-    known = view.comparison.yearly["figure"].unique() if view.variants else []
-    figures = [figure for figure in known if not figure.startswith(_STANDARD)]
-    blocks: list[Block] = []
-    for k, figure in enumerate(figures[:MOST_OTHERS], 1):
-        title = ", ".join(view.run.label(part).replace("_", " ") for part in figure.split(".")[1:])
-        blocks += [
-            _overlay(view, figure, f"other-{k}", title.capitalize(), ""),
-            _table(view, figure, title.capitalize(), view.run.years, view.run.year_name),
-        ]
-    if len(figures) > MOST_OTHERS:
-        blocks.append(Text(f"differences.csv has {len(figures) - MOST_OTHERS} more such figures."))
-    return Section("others", "Other figures", blocks)
-
-
-def _financing(view: Contrast) -> Section:
+def _financing(view: Contrast) -> list[Block]:
     rates = view.rows(view.comparison.totals, "level_rate")
     if rates.empty:
-        return Section("financing", "Financing", [])
-    run, payg, title = view.run, "financing.pay_as_you_go", "Pay-as-you-go contribution rate"
+        return []
+    payg, title = "financing.pay_as_you_go", "Pay-as-you-go contribution rate"
     lines: list[list[Cell]] = [[view.baseline, view.level(rates.iloc[0], 0.01), ""]]
     lines += [
         [row["scenario"], view.level(row, 0.01, "variant"), view.difference(row, 0.01)]
@@ -96,42 +80,39 @@ def _financing(view: Contrast) -> Section:
     note = "The one rate that pays for the whole run, and leaves its fund empty at the end."
     note += " A fund below 0 borrows at the same interest."
     header = ["", "Rate", "Difference"]
-    blocks = [
+    return [
         _overlay(view, payg, "pay-as-you-go", title, "Share of the base", percent=True),
-        _table(view, payg, title, run.years, run.year_name, unit=_POINTS),
-        Table(f"Level rate ({_POINTS.name})", header, lines, notes=[note], strong=[0]),
+        _table(view, payg, title, OF_BASE),
+        Table(with_unit("Level rate", OF_BASE.name), header, lines, notes=[note], strong=[0]),
         _overlay(view, "financing.fund", "fund", "Fund under the level rate", view.about.currency),
     ]
-    return Section("financing", "Financing", blocks)
+
+
+def _rows(view: Contrast, figure: str) -> pd.DataFrame:
+    return view.rows(view.comparison.yearly, figure)
 
 
 def _curves(view: Contrast, figure: str, name: str, title: str, unit: str) -> list[Block]:
     levels = _overlay(view, figure, name, title, unit)
-    if not view.rows(view.comparison.yearly, figure)["difference"].any():
+    if not _rows(view, figure)["difference"].any():
         return [levels, Text("No variant changes this.")]
     title += ": difference from the baseline"
     return [levels, _overlay(view, figure, f"{name}-differences", title, unit, differences=True)]
 
 
 def _overlay(view: Contrast, figure: str, name: str, title: str, unit: str, **how: bool) -> Block:
-    rows = view.rows(view.comparison.yearly, figure)
+    rows = _rows(view, figure)
     if figure.startswith(("cashflow.", "waits.")):
         rows = view.run.in_whole_years(rows)
     draw = partial(plot_overlay, rows, view.baseline, unit=unit, **how)  # type: ignore[arg-type]
     return chart(name, title, draw, note=view.run.with_bands(""), size=SIZE)
 
 
-def _table(
-    view: Contrast,
-    figure: str,
-    title: str,
-    times: Sequence[int],
-    heading: Callable[[int], str],
-    money: bool = False,
-    unit: Unit | None = None,
-) -> Table:
-    rows = view.rows(view.comparison.yearly, figure)
-    unit = unit or unit_for(rows[["baseline", "variant"]].abs().max(axis=None), least=10)
+def _table(view: Contrast, figure: str, title: str, unit: Unit | None = None) -> Table:
+    rows = _rows(view, figure)
+    unit, run = unit or unit_of(rows), view.run
+    during = figure.startswith(_DURING)
+    times, heading = (run.years, run.year_name) if during else (run.dates, run.date_name)
     parts = {name: part.set_index("time") for name, part in rows.groupby("scenario", sort=False)}
     first = next(iter(parts.values()))
     times = [time for time in times if time in first.index]
@@ -142,7 +123,8 @@ def _table(
             for name, part in parts.items()
         ),
     ]
-    caption = f"{title}: the baseline, then differences{bracketed(view.units(unit, money))}"
+    caption = f"{title}: the baseline, then differences"
+    caption = with_unit(caption, unit.of(view.currency_of(figure)))
     return Table(caption, ["", *map(heading, times)], lines, strong=[0])
 
 
@@ -154,9 +136,7 @@ def _by_state(view: Contrast) -> Table:
     def line(name: str) -> list[pd.Series]:
         return [cells.loc[name, f"count.{state}"] for state in states]
 
-    lines: list[list[Cell]] = [
-        [view.baseline, *map(view.level, line(view.variants[0]))],
-    ]
+    lines: list[list[Cell]] = [[view.baseline, *map(view.level, line(view.variants[0]))]]
     for name in view.variants:
         lines.append([name, *map(view.difference, line(name))])
     caption = f"People in each state {run.on_date(time)}: the baseline, then differences"

@@ -1,7 +1,8 @@
 """The section on the uncertainty of the parameters: fan charts, and bands of the main figures."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -21,12 +22,24 @@ _PERSON = {
 }
 
 
-def fans_section(run: Reading, bands: Bands | None) -> Section:
-    blocks = [] if bands is None else [Text(fans_key(bands)), *fan_blocks(run, bands)]
+class Fan(NamedTuple):
+    """The bands of a run, or of one variant's difference from its baseline."""
+
+    bands: Bands
+    prefix: str = "fan"
+    """Of the names of its files."""
+    suffix: str = ""
+    """Of each of its titles."""
+
+
+def fans_section(run: Reading, fans: Sequence[Fan]) -> Section:
+    blocks: list[Block] = [Text(_key(fans[0].bands))] if fans else []
+    for bands, prefix, suffix in fans:
+        blocks += [*_charts(run, bands, prefix, suffix), _table(run, bands, suffix)]
     return Section("parameters", "Uncertainty of the parameters", blocks)
 
 
-def fans_key(bands: Bands) -> str:
+def _key(bands: Bands) -> str:
     how = f"simulated on {bands.lives:,} lives" if bands.lives else "solved"
     invalid = f" Another {bands.rejected:,} were not valid models, and were drawn again."
     return (
@@ -37,17 +50,8 @@ def fans_key(bands: Bands) -> str:
     )
 
 
-def fan_blocks(run: Reading, bands: Bands, prefix: str = "fan", suffix: str = "") -> list[Block]:
-    """`prefix` starts the names of the files; `suffix` ends each title, as in ", less the base"."""
-    return [*_charts(run, bands, prefix, suffix), _table(run, bands, suffix)]
-
-
-def _counted(run: Reading) -> str:
-    return "dependent" if run.result.model.dependent_states else "living"
-
-
 def _charts(run: Reading, bands: Bands, prefix: str, suffix: str) -> Iterator[Chart]:
-    counted = _counted(run)
+    counted = run.counted
     draw = partial(plot_fan, bands.of("totals", counted), unit="People")
     yield chart(f"{prefix}-people", f"{counted.capitalize()} people{suffix}", draw)
     flows = bands.table["name"][bands.table["table"] == "cashflows"].unique()
@@ -58,7 +62,7 @@ def _charts(run: Reading, bands: Bands, prefix: str, suffix: str) -> Iterator[Ch
 
 
 def _table(run: Reading, bands: Bands, suffix: str) -> Table:
-    counted = _counted(run)
+    counted = run.counted
     people = bands.of("totals", counted)
     rows = [
         _row(f"{counted.capitalize()} people {run.on_date(time)}", people.loc[time])

@@ -4,11 +4,12 @@ from functools import partial
 
 import pandas as pd
 
-from microsim.plots.comparisons import plot_gains
+from microsim.plots.comparisons import SIZE, plot_gains
 from microsim.plots.style import SEX_NAMES
 from microsim.policy.figures import EVERYONE
-from microsim.report.contrast import Contrast, bracketed
+from microsim.report.contrast import Contrast
 from microsim.report.page import Block, Cell, Section, Table, Text, chart
+from microsim.report.wording import with_unit
 
 _KEY = (
     "Differences for the average person of each group, dependent or not, over the rest of the run. "
@@ -20,8 +21,6 @@ _KEY = (
 
 
 def gains_section(view: Contrast) -> Section:
-    if not view.variants:
-        return Section("gains", "Who gains and who loses", [])
     blocks: list[Block] = [Text(_KEY)]
     figures = {}
     if (name := view.main_cashflow) is not None:
@@ -34,14 +33,11 @@ def gains_section(view: Contrast) -> Section:
             continue
         for by in ("income", "age"):
             part = _along(rows, by)
-            groups = list(part["group"].unique())
-            if len(groups) > 1:
-                draw = partial(
-                    plot_gains, part, groups, view.variants, f"Per person{bracketed(unit)}"
-                )
+            if part["group"].nunique() > 1:
+                draw = partial(plot_gains, part, view.variants, with_unit("Per person", unit))
                 caption = f"{title}: difference by {by}"
-                blocks.append(chart(f"gains-{k}-{by}", caption, draw, size=(7.2, 3.3)))
-        blocks.append(_table(view, rows, f"{title} per person{bracketed(unit)}"))
+                blocks.append(chart(f"gains-{k}-{by}", caption, draw, size=SIZE))
+        blocks.append(_table(view, rows, with_unit(f"{title} per person", unit)))
     return Section("gains", "Who gains and who loses", blocks)
 
 

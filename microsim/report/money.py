@@ -2,11 +2,12 @@
 
 from functools import partial
 
+from microsim.plots.distribution import distribution_size, plot_distribution
 from microsim.plots.series import plot_cashflows
-from microsim.plots.values import distribution_size, plot_distribution
-from microsim.report.numbers import Unit, unit_for
+from microsim.report.numbers import unit_for
 from microsim.report.page import Block, Cell, Section, Table, Text, chart
 from microsim.report.reading import Reading
+from microsim.report.wording import with_unit
 
 _STATISTICS = {"mean": "Mean", "deviation": "Standard deviation", "q50": "Median"}
 
@@ -31,11 +32,6 @@ def money_section(run: Reading) -> Section:
     return Section("cashflows", "Costs and other cash flows", blocks)
 
 
-def _in(run: Reading, unit: Unit | None = None) -> str:
-    words = f"{unit.name if unit else ''} {run.about.currency}".strip()
-    return words and f" ({words})"
-
-
 def _yearly(run: Reading) -> Table:
     flows = run.result.cashflows
     unit = unit_for(flows["amount"].abs().max(), least=10)
@@ -43,14 +39,15 @@ def _yearly(run: Reading) -> Table:
         run.row(run.label(name), part.set_index("time"), "amount", run.years, unit.size)
         for name, part in flows.groupby("name", sort=False)
     ]
-    caption = f"Cash flows in selected years, undiscounted{_in(run, unit)}"
+    caption = with_unit("Cash flows in selected years, undiscounted", unit.of(run.about.currency))
     return Table(caption, ["", *map(run.year_name, run.years)], rows)
 
 
 def _present_values(run: Reading) -> Table:
     values, people = run.result.present_value, run.result.people
     unit = unit_for(people * max(abs(value) for value, _ in values.values()), least=10)
-    header = ["", f"Per person followed{_in(run)}", f"Whole population{_in(run, unit)}"]
+    each, whole = run.about.currency, unit.of(run.about.currency)
+    header = ["", with_unit("Per person followed", each), with_unit("Whole population", whole)]
     rows: list[list[Cell]] = [
         [run.label(name), *(run.number(value * k, se * k) for k in (1, people / unit.size))]
         for name, (value, se) in values.items()
@@ -85,7 +82,8 @@ def _distribution(run: Reading) -> list[Block]:
         note += " It includes those who join late and are followed only briefly."
     draw = partial(plot_distribution, table, labels=about.labels, currency=about.currency)
     title, size = "Spread of one person's present value", distribution_size(len(names))
+    caption = with_unit("One person's present value", about.currency)
     return [
         chart("present-values", title, draw, note=note, size=size),
-        Table(f"One person's present value{_in(run)}", ["", *map(run.label, names)], rows),
+        Table(caption, ["", *map(run.label, names)], rows),
     ]

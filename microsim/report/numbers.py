@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 DIGITS = 5
 """The most significant digits shown, which is as far as the exact solver can be trusted."""
+_PER_CENT = "\N{NO-BREAK SPACE}%"
 
 
 class Number(NamedTuple):
@@ -37,10 +38,13 @@ def number(
     """The error keeps one digit, or two if it starts with 1 or 2, and the value stops there.
 
     The value has at most `digits` digits. `scale` is the size of the figures beside it: one that
-    is negligible against them gets no more decimals than it needs to be seen as such.
+    is negligible against them gets no more decimals than it needs to be seen as such. An
+    error that is NaN is unknown, as for a figure seen in one replication only.
     """
     if not math.isfinite(value):
         return Number("–")
+    if se is not None and not math.isfinite(se):
+        return Number(number(value, digits=2).value, "?")
     size = max(abs(value), abs(scale) / 100)
     decimals = digits - 1 - _magnitude(size) if size else 0
     # An error this small is rounding in the sums, on a figure that every life shares.
@@ -57,7 +61,7 @@ def number(
 
 def percent(share: float, se: float | None = None, *, digits: int = 4) -> Number:
     value, error = number(100 * share, se and 100 * se, digits=digits, scale=10)
-    return Number(f"{value}\N{NO-BREAK SPACE}%", error)
+    return Number(value + _PER_CENT * math.isfinite(share), error)
 
 
 def fixed(value: float, decimals: int = 0, *, sign: bool = False) -> Number:
@@ -66,8 +70,7 @@ def fixed(value: float, decimals: int = 0, *, sign: bool = False) -> Number:
 
 
 def fixed_percent(share: float, decimals: int, *, sign: bool = False) -> Number:
-    unit = "\N{NO-BREAK SPACE}%" * math.isfinite(share)
-    return Number(fixed(100 * share, decimals, sign=sign).value + unit)
+    return Number(fixed(100 * share, decimals, sign=sign).value + _PER_CENT * math.isfinite(share))
 
 
 def significant(value: float, digits: int = 4) -> Number:

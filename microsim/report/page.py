@@ -19,6 +19,7 @@ from microsim.report.numbers import Number, number, unit_for
 DPI = 170
 HALF = (4.4, 3.4)
 """The size of each chart of a Pair, in inches."""
+MOST_HEADLINES = 6
 
 Cell = str | Number
 
@@ -44,9 +45,11 @@ class Table:
     strong: Sequence[int] = ()
     """The rows that are totals."""
 
-    def has_errors(self, column: int) -> bool:
-        cells = (row[column] for row in self.rows)
-        return any(isinstance(cell, Number) and cell.se for cell in cells)
+    @property
+    def has_errors(self) -> list[bool]:
+        """By column."""
+        columns = ([row[k] for row in self.rows] for k in range(len(self.header)))
+        return [any(isinstance(cell, Number) and cell.se for cell in cells) for cells in columns]
 
 
 class Entry(NamedTuple):
@@ -153,7 +156,7 @@ def write_report(
         description=about.description,
         subtitle=subtitle,
         cautions=list(dict.fromkeys(warnings)),
-        headlines=headlines,
+        headlines=headlines[:MOST_HEADLINES],
         key=key,
     )
 

@@ -26,7 +26,7 @@ def dependent_section(run: Reading) -> Section:
         note = "The states are stacked, so the top line is their total."
         note += " Points are published counts." * bool(about.references)
         blocks = [
-            *_cautions(run),
+            *_remarks(run),
             chart("dependent", "Dependent people by state", draw, note=run.with_bands(note)),
             _counts_table(run),
             *_references(run),
@@ -42,17 +42,17 @@ def population_section(run: Reading) -> Section:
     if not (run.is_open and result.model.dependent_states):
         blocks = [chart("counts", "People alive in each state", draw, note=run.with_bands(""))]
     if not result.model.dependent_states:
-        blocks = [*_cautions(run), *blocks, _counts_table(run)]
+        blocks = [*_remarks(run), *blocks, _counts_table(run)]
     return Section("population", "The population", [*blocks, *_pyramids(run), *_prevalence(run)])
 
 
 def events_section(run: Reading) -> Section:
-    events, names = run.result.events, {"onsets": "Onsets of dependency", "deaths": "Deaths"}
+    events = run.result.events
     title, note = "Onsets and deaths", "An onset is any move into dependency from outside it."
     if not run.result.model.dependent_states:
         events, title, note = events[events["event"] == "deaths"], "Deaths", ""
     rows = [
-        run.row(names[name], part.set_index("time"), "count", run.years)
+        run.row(series.EVENT_NAMES[name], part.set_index("time"), "count", run.years)
         for name, part in events.groupby("event", sort=False)
     ]
     draw = partial(series.plot_events, run.in_whole_years(events))
@@ -63,7 +63,7 @@ def events_section(run: Reading) -> Section:
     return Section("events", title, blocks)
 
 
-def _cautions(run: Reading) -> list[Block]:
+def _remarks(run: Reading) -> list[Block]:
     texts = []
     if math.isclose(run.result.people, 1):
         texts.append("The run follows one person, so a count is the chance of being in a state.")
@@ -96,9 +96,8 @@ def _references(run: Reading) -> list[Block]:
     rows = [_against(run, each, time) for each in references for time in sorted(each.counts)]
     header = ["", "Published", "Projected", "Projected ÷ published"]
     notes = [f"{each.label}: {each.credit or 'no source given'}" for each in references]
-    return [Table("Dependent people against published counts", header, rows, notes=notes)] * bool(
-        rows
-    )
+    table = Table("Dependent people against published counts", header, rows, notes=notes)
+    return [table] if rows else []
 
 
 def _against(run: Reading, reference: Reference, time: int) -> list[Cell]:
@@ -122,12 +121,13 @@ def _pyramids(run: Reading) -> list[Block]:
     draw = partial(
         ages.plot_pyramid, table, result.model, scale_with=times, labels=run.about.labels
     )
-    size = (4.3, 4.4) if len(times) > 1 and len(result.model.living_states) <= 8 else (7.2, 4.6)
+    paired = len(times) > 1 and len(result.model.living_states) <= 8
+    size = (4.3, 4.4) if paired else (7.2, 4.6)
     charts = [
         chart(name, f"People by age {run.on_date(time)}", partial(draw, time), size=size)
         for name, time in zip(("pyramid-start", "pyramid-end"), times, strict=False)
     ]
-    return [Pair(charts)] if size[0] < 7 else list(charts)
+    return [Pair(charts)] if paired else list(charts)
 
 
 def _prevalence(run: Reading) -> list[Block]:

@@ -36,13 +36,13 @@ def figure_name(run: Reading, name: str) -> str:
     return (_WHOLE_LIVES if run.whole_lives else _PART_LIVES)[name]
 
 
-def figure(run: Reading, name: str, value: float, se: float) -> Number:
+def _figure(run: Reading, name: str, value: float, se: float) -> Number:
     return run.percent(value, se) if name in SHARES else run.number(value, se, scale=0.1)
 
 
 def persons_section(run: Reading) -> Section:
     rows: list[list[Cell]] = [
-        [figure_name(run, name), figure(run, name, *estimate)]
+        [figure_name(run, name), _figure(run, name, *estimate)]
         for name, estimate in run.result.per_person().items()
         if not name.startswith("present_value.")
     ]

@@ -12,10 +12,19 @@ from microsim.model.clocks import INSTANT
 from microsim.report.about import About
 from microsim.report.numbers import DIGITS, Number, number, percent
 from microsim.report.page import Cell
+from microsim.report.wording import years
 
 MOST_COLUMNS = 7
 NEGLIGIBLE = 1e-3
 """The share of people still alive at which lives count as followed to their end."""
+
+SOLVED = (
+    "The figures are solved, so they have no sampling error. They are only as sure as the "
+    "assumptions."
+)
+NOISE_ALONE = (
+    "It measures the noise of the simulation alone, not the uncertainty of the assumptions."
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,16 @@ class Reading:
         """Whether anyone joins or emigrates during the run."""
         joins = self.result.people > self.total("living")["count"].iloc[0] * (1 + 1e-6)
         return bool(joins or self.total("emigrated")["count"].any())
+
+    @property
+    def counted(self) -> str:
+        """The total that matters most: "dependent", if the model has such states."""
+        return "dependent" if self.result.model.dependent_states else "living"
+
+    @property
+    def span(self) -> str:
+        start = self.result.start
+        return years(self.result.years) + (f" from 1 January {start}" if start else "")
 
     @property
     def whole_lives(self) -> bool:
@@ -65,12 +84,12 @@ class Reading:
         return totals[totals["total"] == name].set_index("time")
 
     def label(self, name: str) -> str:
-        return self.about.labels.get(name, name)
+        return self.about.label(name)
 
     def date_name(self, time: int) -> str:
         if self.result.start:
             return str(time)
-        return f"{time} year{'s' * (time > 1)}" if time else "Start"
+        return years(time) if time else "Start"
 
     def on_date(self, time: int) -> str:
         if self.result.start:

@@ -1,27 +1,27 @@
-"""The report of a run."""
+"""The report of a run: its sections in order, and the few figures at its top."""
 
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from microsim.engines.agreement import Check, failures
 from microsim.engines.bands import Bands
 from microsim.engines.result import Result
-from microsim.report import assumptions, checks, people
+from microsim.report import assumptions, checks, page, people
 from microsim.report.about import About
-from microsim.report.fans import fans_section
+from microsim.report.fans import Fan, fans_section
 from microsim.report.financing import financing_section
-from microsim.report.headlines import MOST, headlines
 from microsim.report.money import money_section
-from microsim.report.page import write_page
-from microsim.report.persons import limits, persons_section
+from microsim.report.numbers import unit_for
+from microsim.report.page import Headline, amount_headline
+from microsim.report.persons import figure_name, limits, persons_section
 from microsim.report.queue import queue_headlines, queue_section
-from microsim.report.reading import Reading
-from microsim.report.wording import years
+from microsim.report.reading import NOISE_ALONE, SOLVED, Reading
 
 
 def write_report(
     folder: Path, result: Result, about: About, check: Check | None, bands: Bands | None = None
 ) -> None:
-    """Write `report.html`, one self-contained page, and its charts as `figures/NAME.png`."""
     run = Reading(result, about)
     sections = [
         queue_section(run),
@@ -31,42 +31,63 @@ def write_report(
         money_section(run),
         financing_section(run),
         persons_section(run),
-        fans_section(run, bands),
+        fans_section(run, [] if bands is None else [Fan(bands)]),
         checks.mortality_section(run),
         assumptions.model_section(result.model, about.labels),
         assumptions.assumptions_section(about),
         checks.agreement_section(run, check),
-        assumptions.provenance_section(about),
     ]
-    write_page(
+    page.write_report(
         folder,
+        about,
         sections,
-        title=about.title,
-        description=about.description,
         subtitle=_subtitle(run),
-        cautions=list(dict.fromkeys([*failures(check), *about.caveats, *result.warnings])),
-        headlines=[*queue_headlines(run), *headlines(run)][:MOST],
+        warnings=[*failures(check), *about.caveats, *result.warnings],
+        # Averages per person mean little in an open population.
+        headlines=[*queue_headlines(run), *(_totals(run) if run.is_open else _per_person(run))],
         key=_key(run),
     )
 
 
+def _totals(run: Reading) -> Iterator[Headline]:
+    whom = "Dependent people" if run.counted == "dependent" else "People alive"
+    for time in sorted({run.dates[0], run.dates[-1]}):
+        count, se = run.total(run.counted).loc[time, ["count", "se"]]
+        yield _amount(run, f"{whom} {run.on_date(time)}", count, se)
+    for flow, rows in run.result.cashflows.groupby("name", sort=False):
+        for time in sorted({run.years[0], run.years[-1]}):
+            amount, se = rows.set_index("time").loc[time, ["amount", "se"]]
+            label = f"{run.label(flow)} in {run.year_name(time).lower()}"
+            yield _amount(run, label, amount, se, run.about.currency)
+
+
+def _per_person(run: Reading) -> Iterator[Headline]:
+    result, name = run.result, partial(figure_name, run)
+    yield Headline(name("life_expectancy"), run.number(*result.life_expectancy, 4), "years")
+    if result.model.dependent_states:
+        yield Headline(name("dependent_years"), run.number(*result.dependent_years, 4), "years")
+        yield Headline(name("chance_of_dependency"), run.percent(*result.chance_of_dependency, 3))
+    for flow, estimate in result.present_value.items():
+        label = f"{run.label(flow)}: present value per person"
+        yield _amount(run, label, *estimate, run.about.currency)
+
+
+def _amount(run: Reading, label: str, value: float, se: float, currency: str = "") -> Headline:
+    digits = 3 if unit_for(value).name else 4
+    return amount_headline(label, value, se if run.simulated else None, currency, digits)
+
+
 def _subtitle(run: Reading) -> str:
     result = run.result
-    span = years(result.years) + (f" from 1 January {result.start}" if result.start else "")
     kind = "Open population" if run.is_open else "Closed population"
     method = f"{result.lives:,} simulated lives" if run.simulated else "Solved exactly"
     if result.replications:
         method += f" in {result.replications} replications"
-    return f"{kind} · {span} · {method}"
+    return f"{kind} · {run.span} · {method}"
 
 
 def _key(run: Reading) -> str:
-    """How to read the figures."""
-    errors = "The figures are solved, so they have no sampling error. They are only as sure as "
-    errors += "the assumptions."
+    key = SOLVED
     if run.simulated:
-        errors = (
-            "Throughout, ± gives one standard error. It measures the noise of the simulation "
-            "alone, not the uncertainty of the assumptions."
-        )
-    return errors if run.is_open else f"{limits(run)} {errors}"
+        key = f"Throughout, ± gives one standard error. {NOISE_ALONE}"
+    return key if run.is_open else f"{limits(run)} {key}"

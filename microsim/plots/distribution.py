@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 
 from microsim.plots import style
-from microsim.plots.style import GRID, INK, MUTED, Labels, label_of
+from microsim.plots.style import INK, Labels, label_of
 
 
 def distribution_size(cashflows: int) -> tuple[float, float]:
@@ -29,12 +29,7 @@ def plot_distribution(
         _box(ax, k, distribution[distribution["name"] == name].set_index("statistic")["value"])
         for k, name in enumerate(names)
     ]
-    texts = [style.wrap(label_of(name, labels), 20, 2) for name in names]
-    ax.set_yticks(range(len(names)), texts, parse_math=False, color=INK)
-    ax.set_ylim(len(names) - 0.5, -0.5)
-    ax.grid(False, axis="y")
-    ax.grid(axis="x", color=GRID, linewidth=0.8)
-    ax.axvline(0, color=MUTED, linewidth=0.8, zorder=1)
+    style.named_rows(ax, [label_of(name, labels) for name in names], 20)
     style.amount_axis(ax.xaxis, "Present value per person" + (currency and f", {currency}"))
     style.legend(ax, marks[0], handlelength=1.2)
     return ax

@@ -1,6 +1,6 @@
 import pandas as pd
 
-from microsim.plots.values import plot_distribution
+from microsim.plots.distribution import plot_distribution
 
 VALUES = {"mean": 40, "q5": 0, "q25": 10, "q50": 30, "q75": 60, "q95": 110, "q99.5": 200}
 TABLE = pd.DataFrame({"name": "care", "statistic": list(VALUES), "value": list(VALUES.values())})
