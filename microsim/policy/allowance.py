@@ -16,8 +16,17 @@ PUBLIC, OWN = "apa", "own_payments"
 MOST_KINDS = 100
 
 
+def flows_by_income(apa: Apa) -> dict[str, str]:
+    """The name of each cash flow of `Allowance.by_income`, with that of its class."""
+    return {f"{PUBLIC}: {each.name}": each.name for each in apa.incomes}
+
+
 class Allowance:
-    """The rules of each of the calendar `years`, after a reform."""
+    """The rules of each of the calendar `years`, after a reform.
+
+    `cost` is the monthly cost of one person's care, by year and state, at home and in institutions
+    together. `received` is the public part of it, by class of income too.
+    """
 
     def __init__(self, apa: Apa, years: Ints, reform: Reform, cap: LifetimeCap | None) -> None:
         self.apa, self.years, self.reform, self.cap = apa, years, reform, cap
@@ -25,9 +34,8 @@ class Allowance:
         self.shares = np.array([each.share for each in apa.incomes])
         places = np.array([1 - self.bills.institution, self.bills.institution])
         self.cost = (places * self.bills.cost).sum(axis=0)
-        self.received = reform.eligible * (
-            self.cost - (places[:, None] * self.bills.co_payment).sum(0)
-        )
+        co_payments = (places[:, None] * self.bills.co_payment).sum(axis=0)
+        self.received = reform.eligible * (self.cost - co_payments)
 
     def cashflows(self) -> list[Cashflow]:
         public = np.tensordot(self.shares, self.received, 1)
@@ -40,8 +48,8 @@ class Allowance:
         """What everyone would receive if all had the income of one class."""
         alone = np.eye(len(self.shares))
         return [
-            self._cashflow(f"{PUBLIC}: {each.name}", self.received[k], alone[k])
-            for k, each in enumerate(self.apa.incomes)
+            self._cashflow(name, self.received[k], alone[k])
+            for k, name in enumerate(flows_by_income(self.apa))
         ]
 
     def _cashflow(self, name: str, amounts: Floats, weights: Floats) -> Cashflow:

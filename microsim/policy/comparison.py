@@ -5,8 +5,7 @@ spread of the difference between replications is its paired standard error.
 """
 
 import math
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,9 +19,9 @@ from microsim.engines.result import Result
 from microsim.engines.thinning.sampling import MOST_LIVES
 from microsim.engines.thinning.simulate import replicate_projection
 from microsim.engines.threads import Progress, Workers
-from microsim.errors import InputError, ResultWarning, check_known, check_whole
+from microsim.errors import InputError, announce, check_known, check_whole
 from microsim.notebook import card
-from microsim.policy.figures import Figures, Gauge
+from microsim.policy.figures import FigureReader, Figures
 from microsim.policy.policy import Policy, Settled
 
 if TYPE_CHECKING:
@@ -50,13 +49,16 @@ class Comparison:
     """For the whole population over the whole run."""
     gains: pd.DataFrame
     """Per person, by `sex`, `age` at the start of the run and `income`; "all" is their mean."""
-    replications: int
-    """0 when exact."""
     warnings: tuple[str, ...]
 
     @property
     def baseline(self) -> str:
         return next(iter(self.results))
+
+    @property
+    def replications(self) -> int:
+        """0 when exact."""
+        return self.results[self.baseline].replications
 
     def __repr__(self) -> str:
         return f"Comparison with {self.baseline}\n{self.summary().to_string()}"
@@ -75,7 +77,7 @@ class Comparison:
         return plot_overlay(self.yearly[self.yearly["figure"] == figure], self.baseline, **options)
 
 
-class Outcome(NamedTuple):
+class PolicyRun(NamedTuple):
     """All that a comparison needs of one policy."""
 
     policy: Policy
@@ -107,9 +109,8 @@ def compare(
     for projection in projections:
         check_comparable(projections[0], projection)
     pairs = zip(policies, projections, strict=True)
-    comparison = contrast([outcome(policy, laid, run, workers) for policy, laid in pairs])
-    for warning in comparison.warnings:
-        warnings.warn(warning, ResultWarning, stacklevel=2)
+    comparison = compare_runs([run_policy(*pair, run, workers) for pair in pairs])
+    announce(comparison.warnings)
     return comparison
 
 
@@ -147,50 +148,48 @@ def check_comparable(baseline: Projection, variant: Projection) -> None:
         )
 
 
-def outcome(
+def run_policy(
     policy: Policy,
     projection: Projection,
     engine: Engine,
     workers: Workers = None,
     progress: Progress | None = None,
-) -> Outcome:
-    gauge = Gauge(policy, projection)
-    found = engine(gauge.projection, workers, progress)
-    results = [policy.financed(gauge.projection, result) for result in found]
-    plain = [gauge.plain(result) for result in results]
-    result = pool(plain) if len(plain) > 1 else plain[0]
-    return Outcome(policy, projection, result, [gauge.read(each) for each in results])
+) -> PolicyRun:
+    reader = FigureReader(policy, projection)
+    found = engine(reader.projection, workers, progress)
+    results = [policy.financed(reader.projection, result) for result in found]
+    own = [reader.without_added(result) for result in results]
+    result = pool(own) if len(own) > 1 else own[0]
+    return PolicyRun(policy, projection, result, [reader.read(each) for each in results])
 
 
-def contrast(outcomes: Sequence[Outcome]) -> Comparison:
-    base, *others = outcomes
+def compare_runs(runs: Sequence[PolicyRun]) -> Comparison:
+    """The first is the baseline. A warning that not all of them have bears the name of its own."""
+    base, *others = runs
     if not others:
         raise InputError("there is nothing to compare", "Give at least one variant.")
-    names = _distinct([each.policy.name for each in outcomes])
+    names = distinct_names([run.policy.name for run in runs])
 
     def table(part: str) -> pd.DataFrame:
-        ours, *theirs = (pd.concat([getattr(f, part) for f in o.figures], axis=1) for o in outcomes)
+        ours, *theirs = (pd.concat([getattr(f, part) for f in run.figures], axis=1) for run in runs)
         parts = [_differences(ours, each, absent_is_zero=part != "gains") for each in theirs]
         return pd.concat(parts, keys=names[1:], names=["scenario"]).reset_index()
 
-    own = [
-        warning
-        if all(warning in each.result.warnings for each in outcomes)
-        else f"{name}: {warning}"
-        for name, found in zip(names, outcomes, strict=True)
-        for warning in found.result.warnings
-    ]
     unlike = [
-        f"{name}: {caution}"
+        f"{name}: {text}"
         for name, other in zip(names[1:], others, strict=True)
-        for caution in (*_cautions(base.projection, other.projection), *_money(base, other))
+        for text in _unlike(base, other)
+    ]
+    own = [
+        text if all(text in each.result.warnings for each in runs) else f"{name}: {text}"
+        for name, run in zip(names, runs, strict=True)
+        for text in run.result.warnings
     ]
     return Comparison(
-        results={name: each.result for name, each in zip(names, outcomes, strict=True)},
+        results={name: run.result for name, run in zip(names, runs, strict=True)},
         yearly=table("yearly"),
         totals=table("totals"),
         gains=table("gains"),
-        replications=len(base.figures) if len(base.figures) > 1 else 0,
         warnings=tuple(dict.fromkeys([*unlike, *own])),
     )
 
@@ -216,27 +215,26 @@ def _differences(base: pd.DataFrame, other: pd.DataFrame, absent_is_zero: bool) 
     return pd.DataFrame(columns, index=rows)
 
 
-def _cautions(base: Projection, other: Projection) -> list[str]:
-    cautions = []
-    if not np.array_equal(base.forces, other.forces):
-        cautions.append("Its interest is not the baseline's, which moves every present value.")
-    names = [{flow.name for flow in each.payments} for each in (base, other)]
-    if apart := sorted(names[0] ^ names[1]) + sorted({*base.model.states} ^ {*other.model.states}):
-        cautions.append(f"Only one side has {', '.join(apart)}; the other counts 0 for it.")
-    return cautions
+def _unlike(base: PolicyRun, other: PolicyRun) -> Iterator[str]:
+    """The ways in which a variant's figures do not measure what the baseline's do."""
+    ours, theirs = base.projection, other.projection
+    if not np.array_equal(ours.forces, theirs.forces):
+        yield "Its interest is not the baseline's, which moves every present value."
+    flows = {flow.name for flow in ours.payments} ^ {flow.name for flow in theirs.payments}
+    if apart := sorted(flows) + sorted({*ours.model.states} ^ {*theirs.model.states}):
+        remedy = " A variant's list of cash flows replaces its base's, so restate those to keep."
+        lost = flows & {flow.name for flow in ours.payments}
+        text = f"Only one side has {', '.join(apart)}; the other counts 0 for it."
+        yield text + remedy * bool(lost)
+    old, new = base.policy.apa, other.policy.apa
+    if old and new and (old.prices, old.year) != (new.prices, new.year):
+        yield (
+            "Its `apa.prices` or `apa.year` is not the baseline's, so its amounts are in other "
+            "money. Interest and the base of contributions do not follow by themselves."
+        )
 
 
-def _money(base: Outcome, other: Outcome) -> list[str]:
-    ours, theirs = base.policy.apa, other.policy.apa
-    if ours is None or theirs is None or (ours.prices, ours.year) == (theirs.prices, theirs.year):
-        return []
-    return [
-        "Its `apa.prices` or `apa.year` is not the baseline's, so its amounts are in other money. "
-        "Interest and the base of contributions do not follow by themselves."
-    ]
-
-
-def _distinct(names: Sequence[str]) -> list[str]:
+def distinct_names(names: Sequence[str]) -> list[str]:
     """A name that comes again gets a number."""
     found: list[str] = []
     for name in names:

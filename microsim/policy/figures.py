@@ -10,12 +10,13 @@ from microsim.cashflows.cashflow import Cashflow, payments_of
 from microsim.engines.projection import Projection
 from microsim.engines.result import Result
 from microsim.errors import InputError
-from microsim.policy.allowance import PUBLIC
+from microsim.policy.allowance import PUBLIC, flows_by_income
 from microsim.policy.policy import Policy
 
 YEARS = "years of dependency"
 EVERYONE = "all"
 BAND = 10
+"""Years of age in each group of the gains."""
 
 
 class Figures(NamedTuple):
@@ -27,30 +28,30 @@ class Figures(NamedTuple):
     """Per person, by figure, sex, age and income."""
 
 
-class Gauge:
-    """A projection with cash flows added that count years of dependency, and each income's part."""
+class FigureReader:
+    """Reads the Figures off a result of its own `projection`.
+
+    That is the policy's, with cash flows added: one that counts the years of dependency, and one
+    for the allowance in each class of income.
+    """
 
     def __init__(self, policy: Policy, projection: Projection) -> None:
         model, years = projection.model, projection.start + np.arange(projection.years)
         allowance = policy.allowance(years)
         self.policy, self.names = policy, [flow.name for flow in projection.payments]
-        by_income = allowance.by_income() if allowance else []
-        classes = policy.apa.incomes if policy.apa else []
-        self.incomes = {flow.name: each.name for flow, each in zip(by_income, classes, strict=True)}
+        self.incomes = flows_by_income(policy.apa) if policy.apa else {}
         counted = {state: float(state in model.dependent_states) for state in model.living_states}
-        added = [Cashflow(YEARS, per_year=counted), *by_income]
+        added = [Cashflow(YEARS, per_year=counted), *(allowance.by_income() if allowance else [])]
         for name in {flow.name for flow in added} & set(self.names):
-            raise InputError(
-                f"a comparison uses the name '{name}' itself", "Rename that cash flow."
-            )
+            cause = f"a comparison uses the name '{name}' itself"
+            raise InputError(cause, "Rename that cash flow.")
         payments = (*projection.payments, *payments_of(added, model, years))
         self.projection = replace(projection, payments=payments)
 
     def read(self, result: Result) -> Figures:
         return Figures(self._yearly(result), self._totals(result), self._gains(result))
 
-    def plain(self, result: Result) -> Result:
-        """The result without the added cash flows."""
+    def without_added(self, result: Result) -> Result:
         added = [f"present_value.{name}" for name in (YEARS, *self.incomes)]
 
         def own(table: pd.DataFrame) -> pd.DataFrame:

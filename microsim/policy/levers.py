@@ -142,9 +142,9 @@ class OnsetDelay(Lever):
             raise InputError(f"{self.years:g} is too long", "Give it in years.", key=("years",))
 
     def _effect(self, label: Label) -> str:
-        return f"Rates of entry are those of people {abs(self.years):g} years " + (
-            "older" if self.years < 0 else "younger"
-        )
+        way = "older" if self.years < 0 else "younger"
+        span = f"{abs(self.years):g} year{'s' * (abs(self.years) != 1)}"
+        return f"Rates of entry are those of people {span} {way}"
 
 
 MORBIDITY = {

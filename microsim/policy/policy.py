@@ -94,19 +94,20 @@ class Policy:
         if self.financing:
             with located("financing"):
                 self.financing.check(projection)
-        cautions = list(self._idle(years))
+        warnings = list(self._idle(years))
         if self.apa:
             groups = np.concatenate([cohort.groups for cohort in projection.cohorts])
-            cautions += self.apa.cautions(years, float((groups["age"] + groups["arrival"]).min()))
+            warnings += self.apa.cautions(years, float((groups["age"] + groups["arrival"]).min()))
         projection = self._settled(projection, {} if settled is None else settled)
-        return self._reformed(projection, years).warn(*cautions)
+        return self._with_hazard_levers(projection, years).warn(*warnings)
 
     def _settled(self, projection: Projection, settled: Settled) -> Projection:
+        """Of the cash flows, only the states with an elimination period bear on the settling."""
         waits = tuple(tuple(flow.paying) for flow in projection.payments if flow.elimination)
         morbidity = tuple(self._of(Morbidity).values())
         key = (id(self.model), id(self.population), self.start, self.years, waits, morbidity)
         if key not in settled:
-            settled[key] = settle(self._aged(projection))
+            settled[key] = settle(self._with_morbidity(projection))
         return replace(settled[key], payments=projection.payments, forces=projection.forces)
 
     def allowance(self, years: Ints) -> Allowance | None:
@@ -124,7 +125,7 @@ class Policy:
             allowance = Allowance(self.apa, years, reform, next(iter(caps.values()), None))
         for name in caps:
             with located("levers", name):
-                allowance.cashflows()
+                allowance.cashflows()  # It refuses a cap that it cannot value.
         return allowance
 
     def reform(self, states: Sequence[str], years: Ints) -> Reform:
@@ -142,8 +143,8 @@ class Policy:
             if not acts:
                 yield f"The lever '{name}' starts after the run ends, so it does nothing."
 
-    def _aged(self, projection: Projection) -> Projection:
-        """With the assumption on morbidity, which derived mortality then follows."""
+    def _with_morbidity(self, projection: Projection) -> Projection:
+        """It comes before derived mortality is settled, which then follows it."""
         for name, lever in self._of(Morbidity, most=1).items():
             with located("levers", name):
                 by_sex = {sex: entry_factors(projection, sex, lever) for sex in projection.exits}
@@ -155,7 +156,7 @@ class Policy:
             projection = replace(projection, cohorts=cohorts)
         return projection
 
-    def _reformed(self, projection: Projection, years: Ints) -> Projection:
+    def _with_hazard_levers(self, projection: Projection, years: Ints) -> Projection:
         cohorts = projection.cohorts
         for name, lever in self._of(HazardLever).items():
             with located("levers", name):

@@ -9,17 +9,14 @@ import pandas as pd
 
 from microsim.engines.agreement import Check
 from microsim.engines.bands import Bands
-from microsim.files.writing import write_csv, write_json, write_workbook
-from microsim.policy.comparison import (
-    Comparison,
-)
-from microsim.policy.sweep import sweep_table
+from microsim.files.writing import write_json, write_workbook
+from microsim.policy.comparison import Comparison
 from microsim.report.comparison import write_comparison_report
 from microsim.scenario.changes import changes
 from microsim.scenario.document import FORMAT
 from microsim.scenario.inputs import Inputs
-from microsim.scenario.lineup import Lineup
-from microsim.scenario.outputs import provenance
+from microsim.scenario.lineup import Lineup, SweepPoint
+from microsim.scenario.outputs import provenance, write_tables
 
 
 def write_comparison(
@@ -30,9 +27,8 @@ def write_comparison(
     bands: Mapping[str, Bands],
     inputs: Inputs,
 ) -> None:
-    base, names = lineup.baseline, list(comparison.results)[1:]
-    own, swept = names[: len(lineup.variants)], names[len(lineup.variants) :]
-    sweep = sweep_table(comparison, dict(zip(swept, lineup.swept, strict=True))) if swept else None
+    base = lineup.baseline
+    sweep = _sweep_table(comparison, lineup.named_points) if lineup.swept else None
     tables = {
         "totals": comparison.totals,
         "differences": comparison.yearly,
@@ -42,11 +38,8 @@ def write_comparison(
     if bands:
         parts = {name: each.table for name, each in bands.items()}
         tables["bands"] = pd.concat(parts, names=["scenario", None]).reset_index("scenario")
-    for name, table in tables.items():
-        write_csv(folder / f"{name}.csv", table)
-    departures = {
-        name: changes(base, each) for name, each in zip(own, lineup.variants, strict=True)
-    }
+    write_tables(folder, tables)
+    departures = {name: changes(base, each) for name, each in lineup.named_variants.items()}
     warnings = [*base.about.caveats, *comparison.warnings]
     notes = [("warning", text) for text in warnings]
     notes += [(name, line) for name, lines in departures.items() for line in lines]
@@ -55,6 +48,13 @@ def write_comparison(
     write_json(folder / "summary.json", {**_summary(comparison), "warnings": warnings})
     about = replace(base.about, provenance=provenance(inputs, base.settings.seed))
     write_comparison_report(folder, comparison, about, departures, sweep, check, bands)
+
+
+def _sweep_table(comparison: Comparison, points: Mapping[str, SweepPoint]) -> pd.DataFrame:
+    """The totals of the scenarios named in `points`, under their `key` and `value`."""
+    rows = comparison.totals[comparison.totals["scenario"].isin(points)]
+    labels = pd.DataFrame([points[name] for name in rows["scenario"]], index=rows.index)
+    return labels.join(rows.drop(columns="scenario")).reset_index(drop=True)
 
 
 def _summary(comparison: Comparison) -> dict[str, Any]:

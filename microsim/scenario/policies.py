@@ -2,9 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import MISSING, fields
-from typing import Any, TypeVar
-
-import numpy as np
+from typing import Any
 
 from microsim.errors import InputError, check_known, located, suggest
 from microsim.policy import levers
@@ -18,8 +16,7 @@ from microsim.scenario.document import Node
 from microsim.scenario.inputs import Inputs
 from microsim.scenario.laws import each
 from microsim.scenario.schema import Spec, parse
-
-T = TypeVar("T")
+from microsim.scenario.years import spell_years
 
 LEVERS: dict[str, type[levers.Lever]] = {
     "entry": levers.EntryRates,
@@ -131,9 +128,9 @@ def _dated_keys(spec: Spec, *left_out: str) -> dict[str, Any]:
     def convert(name: str, value: Any) -> Any:
         if name in ("ceilings", "use", "share", "tariffs") and isinstance(value, Mapping):
             return {state: dated(part, name, state) for state, part in value.items()}
-        return (
-            [dated(part, name) for part in value] if isinstance(value, list) else dated(value, name)
-        )
+        if isinstance(value, list):
+            return [dated(part, name) for part in value]
+        return dated(value, name)
 
     return {name: convert(name, value) for name, value in spec.given("source", *left_out).items()}
 
@@ -195,17 +192,17 @@ def _describe_apa(apa: Apa, table: Node, labels: Mapping[str, str]) -> list[Assu
         return "; ".join(f"{labels.get(s, s)} {describe_dated(v)}" for s, v in values.items())
 
     def follows(rule: Any) -> str:
-        return (
-            rule if isinstance(rule, str) else ", ".join(f"{v} from {y}" for y, v in rule.items())
-        )
+        return rule if isinstance(rule, str) else spell_years(rule)
 
     def tested(place: HomeCare | InstitutionCare) -> str:
         low, high = map(describe_dated, place.incomes)
         return f"rises from 0 at an income of {low} M to {describe_dated(place.most)} at {high} M"
 
     home, inside = apa.home, apa.institution
-    constant = not np.any(
-        list(apa.prices.values()) if isinstance(apa.prices, Mapping) else apa.prices
+    constant = not any(apa.prices.values() if isinstance(apa.prices, Mapping) else [apa.prices])
+    incomes = "; ".join(
+        f"{c.name} ({100 * c.share:g} %) {describe_dated(c.income)}{' for two' * c.couple}"
+        for c in apa.incomes
     )
     texts = {
         "Allowance": (
@@ -228,12 +225,8 @@ def _describe_apa(apa: Apa, table: Node, labels: Mapping[str, str]) -> list[Assu
             table["institution"].get("source", ""),
         ),
         "Incomes": (
-            "A month: "
-            + "; ".join(
-                f"{c.name} ({100 * c.share:g} %) {describe_dated(c.income)}{' for two' * c.couple}"
-                for c in apa.incomes
-            )
-            + ". They are the same at every age and level, and have no effect on health.",
+            f"A month: {incomes}. They are the same at every age and level, and have no effect on "
+            "health.",
             table.get("incomes_source", ""),
         ),
     }

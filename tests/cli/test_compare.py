@@ -2,11 +2,13 @@ import json
 
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from support import EXAMPLE, SCENARIOS
 from typer.testing import CliRunner
 
 import microsim as ms
 from microsim.cli.main import app
+from microsim.scenario.compare import compare_to_folder
 from microsim.scenario.lineup import load_lineup
 
 RULES = f"""
@@ -36,6 +38,12 @@ def microsim(*words):
     return CliRunner().invoke(app, [str(word) for word in words])
 
 
+@pytest.fixture
+def unrendered(monkeypatch):
+    """They are plotted but not rendered, which would take most of the time."""
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
+
+
 def test_compare_writes_differences_a_sweep_and_one_report(write, tmp_path):
     base = write("base.toml", RULES)
     other = write("x.toml", 'extends = "base.toml"\nname = "=<b>$x$"\n[levers.entry]\nfactor = 0.5')
@@ -52,6 +60,8 @@ def test_compare_writes_differences_a_sweep_and_one_report(write, tmp_path):
     page = (out / "report.html").read_text(encoding="utf-8")
     assert "=&lt;b&gt;$x$" in page and "Rates of entry × 0.5" in page
     assert {"tornado", "dependent", "fund"} <= {p.stem for p in (out / "figures").iterdir()}
+    again = load_lineup(out / "manifest.json", [], {"apa.home.use.gir4": 0.5})
+    assert [each.apa.home.use["gir4"] for each in again.scenarios] == [0.5, 0.5, 0.3, 0.6]
 
 
 @pytest.mark.parametrize(
@@ -85,9 +95,10 @@ def test_levers_build_up_through_extends_and_can_be_removed(write):
     assert found == {"entry": ms.EntryRates(0.5, start=2028), "more": ms.EntryRates(3)}
 
 
-def test_what_is_accepted_and_has_no_effect_is_flagged(write, tmp_path):
+def test_what_is_accepted_and_has_no_effect_is_flagged(write, tmp_path, unrendered):
     base = write("base.toml", RULES + "[apa.home]\nmost = { 2026 = 0.9, 2028 = 0.8, 2030 = 0.7 }")
-    idle = write("idle.toml", 'extends = "base.toml"\n[sweep]\n"interest.rate" = [0.1]')
+    unheeded = 'sweep."interest.rate" = [0.1]\nrun.histories = "csv"'
+    idle = write("idle.toml", f'extends = "base.toml"\n{unheeded}')
     flat = write("flat.toml", 'extends = "base.toml"\n[apa.home]\nmost = { 2028 = 0.5 }')
     sweeps = ["apa.wages=0.01,0.02", "apa.home.use.gir4=0.423", "apa.home.use.gir4=0.5"]
     out = tmp_path / "out"
@@ -96,12 +107,43 @@ def test_what_is_accepted_and_has_no_effect_is_flagged(write, tmp_path):
     summary = json.loads((out / "summary.json").read_text())
     assert {"apa.home.use.gir4 = 0.423", "apa.home.use.gir4 = 0.5"} < set(summary["variants"])
     assert summary["warnings"] == [
+        "No histories are written: a comparison keeps none.",
         "idle: its [sweep] is not run. Name it first, as baseline.",
         "flat: apa.home.most keeps its base's value for 2030, because tables merge: it is "
         "0.9 from 2026, 0.5 from 2028, 0.7 from 2030.",
         "idle gives exactly the baseline's figures.",
         "No swept value of apa.wages changes any figure. Check that the baseline uses it.",
     ]
+
+
+def test_gains_by_income_add_up_where_a_place_decides_who_is_paid(write, tmp_path, monkeypatch):
+    monkeypatch.setattr("microsim.scenario.compare.write_comparison", lambda *_: None)
+    places = '[capacity.home]\nplaces = 5\nneed = { gir4 = 1 }\npaid_inside = ["apa"]'
+    base = write("base.toml", RULES + places)
+    small = {"run.engine": "queue", "run.replications": 2, "population.groups[1].count": 100}
+    lineup = load_lineup(base, [], small, {"capacity.home.places": [10]})
+    gains = compare_to_folder(lineup, tmp_path / "out")[0].gains
+    gain = gains.query("figure == 'present_value.apa' and age == 'all'").set_index("income")
+    for side in ("baseline", "difference"):
+        assert 0 < gain[side]["all"] == pytest.approx(gain[side].drop("all").mean())
+
+
+def test_a_cash_flow_may_be_in_a_variant_alone_or_in_a_sweep_alone(write, tmp_path, unrendered):
+    model, run = RULES[RULES.index("[model]") : RULES.index("[fin")], RULES[RULES.index("[run]") :]
+    base, flows = write("base.toml", model + run), 'cashflows=[{name="own", per_year={gir4=1}}]'
+    other = write("x.toml", f'extends = "base.toml"\ntitle = "Our own"\n{flows}')
+    sweep = {"cashflows": [[{"name": "swept", "per_year": {"gir4": 1}}]]}
+    compare_to_folder(load_lineup(base, [other], {"run.years": 1}, sweep), tmp_path / "out")
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "own, present value" in page and "swept, present value" in page
+    assert "<p>Our own</p>" in page and "cashflows.own.per_year.gir4 is 1." in page
+
+
+def test_a_bad_swept_value_is_put_down_to_its_sweep(write):
+    with pytest.raises(ms.InputError, match=r"^--sweep apa.home.most: 90 is above 1"):
+        load_lineup(write("a.toml", RULES), [], sweep={"apa.home.most": [90]})
+    with pytest.raises(ms.InputError, match=r"b.toml: \[sweep\] apa.home.most: 90 is above 1"):
+        load_lineup(write("b.toml", RULES + "[sweep]\napa.home.most = [90]"), [])
 
 
 @pytest.mark.parametrize("text", ["interest.rate", "interest.rate=", "=1,2"])

@@ -26,6 +26,7 @@ def test_a_policy_differs_from_itself_by_exactly_zero(policy, engine):
     policy = replace(policy, financing=ms.Financing("apa", 1e8))
     found = ms.compare(policy, policy, engine=engine, lives=4000, replications=4)
     assert list(found.results) == ["base", "base (2)"]
+    assert found.replications == (0 if engine == "exact" else 4)
     for table in (found.yearly, found.totals, found.gains):
         assert table["baseline"].abs().sum() > 0
         assert (table[["difference", "se"]] == 0).all(axis=None)
@@ -43,6 +44,20 @@ def test_paired_differences_are_right_and_pairing_cuts_the_variance(policy, fewe
     alone = policy.simulate(300_000).present_value["apa"].se * 1000
     assert cost["baseline_se"] == pytest.approx(alone, rel=4 / np.sqrt(2 * 29))
     assert list(drawn.results["fewer"].present_value) == ["apa", "own_payments"]
+
+
+def test_before_a_lever_starts_a_difference_is_noise_at_most(policy):
+    people = ms.Population.pyramid([{"age": 60, "count": 1000}], "autonomous")
+    policy = replace(policy, population=people, apa=None, years=5)
+    later = policy.variant("later", entry=ms.EntryRates(1.5, start=2030))
+    drawn, exact = (
+        ms.compare(policy, later, engine=engine, lives=20_000, replications=10).yearly.query(
+            "figure == 'total.dependent' and time <= 2030"
+        )
+        for engine in ("simulation", "exact")
+    )
+    assert (exact["difference"].abs() < 1e-9).all()
+    assert (drawn["difference"].abs() <= 5 * drawn["se"]).all()
 
 
 def test_gains_add_up_over_ages_sexes_and_incomes(policy):
