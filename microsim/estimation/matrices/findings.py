@@ -64,7 +64,8 @@ def error_warnings(error: float, by_age: pd.DataFrame) -> Iterator[str]:
         yield (
             f"The model's one-year probabilities are more than {POOR_YEAR:.0%} from the matrices "
             f"in {len(poor)} of {len(by_age)} years, first at age {poor['age'].min() - 1}, and by "
-            f"up to {poor['annual_error'].max():.0%}. Do not rely on it for people of those ages."
+            f"up to {poor['annual_error'].max():.0%}. These are root mean squares, so a single "
+            "probability may be much further. Do not rely on the model for people of those ages."
         )
 
 
