@@ -92,12 +92,15 @@ class Cashflow:
         for kind in ("per_year", "per_month", "on_entry", "on_transition"):
             for place, amount in getattr(self, kind).items():
                 check_dated(amount, kind, str(place))
-        annuity, lumps = self.per_year or self.per_month, self.on_entry or self.on_transition
-        if not annuity and not lumps:
+        if not (self.per_year or self.per_month or self.on_entry or self.on_transition):
             remedy = "Give per_year, per_month, on_entry or on_transition."
             raise InputError(f"'{self.name}' pays nothing", remedy)
         if self.per_year and self.per_month:
             raise InputError("both per_year and per_month are given", "Keep one of them.")
+        self._check_clauses()
+
+    def _check_clauses(self) -> None:
+        lumps = self.on_entry or self.on_transition
         check_number(self.elimination, "elimination", least=0)
         if self.elimination > 20:
             cause = f"an elimination period of {self.elimination:g} years"
@@ -134,17 +137,7 @@ class Cashflow:
             )
             for each in self.excesses
         )
-        moves = [(t.source, t.target) for t in model.transitions]
-        for state in self.on_entry:
-            check_known(state, model.states, "state", "on_entry")
-        for source, target in self.on_transition:
-            if (source, target) not in moves:
-                cause = f"the model has no transition {source} → {target}"
-                raise InputError(cause, "Name one that it has.", key=("on_transition",))
-        lumps = np.zeros((len(years), len(moves)))
-        for k, move in enumerate(moves):
-            lumps[:, k] = by_year(self.on_entry.get(move[1], 0), years, "on_entry", move[1])
-            lumps[:, k] += by_year(self.on_transition.get(move, 0), years, "on_transition")
+        lumps = self._lump_sums(model, years)
         index = (1 + self.indexation) ** np.arange(len(years))[:, None]
         return Payments(
             name=self.name,
@@ -156,6 +149,21 @@ class Cashflow:
             frequency=int(self.frequency or 0),
             in_advance=self.timing == "advance",
         )
+
+    def _lump_sums(self, model: Model, years: Ints) -> Floats:
+        """By year and transition."""
+        moves = [(t.source, t.target) for t in model.transitions]
+        for state in self.on_entry:
+            check_known(state, model.states, "state", "on_entry")
+        for source, target in self.on_transition:
+            if (source, target) not in moves:
+                cause = f"the model has no transition {source} → {target}"
+                raise InputError(cause, "Name one that it has.", key=("on_transition",))
+        lumps = np.zeros((len(years), len(moves)))
+        for k, move in enumerate(moves):
+            lumps[:, k] = by_year(self.on_entry.get(move[1], 0), years, "on_entry", move[1])
+            lumps[:, k] += by_year(self.on_transition.get(move, 0), years, "on_transition")
+        return lumps
 
 
 def _annuity(amounts: Mapping[str, Dated], kind: str, model: Model, years: Ints) -> Floats:

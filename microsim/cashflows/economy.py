@@ -24,8 +24,11 @@ class Curves(NamedTuple):
 
 def spot_rates(interest: Interest | None, years: int) -> Floats:
     """Annual effective, for maturities of 1 to `years`."""
-    forces = np.zeros(years) if interest is None else interest.forces(years)
-    return np.expm1(np.cumsum(forces) / np.arange(1, years + 1))
+    return _spot(np.zeros(years) if interest is None else interest.forces(years))
+
+
+def _spot(forces: Floats) -> Floats:
+    return np.expm1(np.cumsum(forces) / np.arange(1, len(forces) + 1))
 
 
 def rates_in(table: pd.DataFrame, name: str) -> Floats:
@@ -88,7 +91,6 @@ class Economy:
                 f"the scenarios end after {covered} years, but {years} are needed",
                 'Add years, or keep the last one\'s rates: extend = "hold".',
             )
-        forces = np.log1p(self.rates[k, skipped:])
-        spot = np.expm1(np.cumsum(forces) / np.arange(1, covered + 1))
+        spot = _spot(np.log1p(self.rates[k, skipped:]))
         inflation = None if self.inflation is None else self.inflation[k, skipped:].tolist()
         return Interest(spot=spot.tolist(), extend=self.extend), inflation

@@ -1,5 +1,6 @@
 """Simulation against exact: the same question answered in two independent ways."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -55,25 +56,7 @@ def agreement(simulated: Result, exact: Result) -> pd.DataFrame:
     for which anyone lives. A rare event has an `se` of 0 until a life meets it, so z also allows
     for what one life can add, and for the solver's error. It is NaN for an amount never paid.
     """
-    solved = exact.per_person()
-    rows: list[tuple[object, ...]] = []
-    for name, (value, se) in simulated.per_person().items():
-        if name not in solved:
-            continue
-        one_life = {"present_value": 0.0, "chance_of_dependency": 1.0, "alive_at_end": 1.0}.get(
-            name.partition(".")[0], exact.years
-        )
-        rows.append((name, None, value, se, solved[name].value, one_life / simulated.lives))
-    living = exact.totals.query("total == 'living'")
-    times = living["time"][living["count"] >= 0.01 * living["count"].max()].to_numpy()
-    for time in sorted({times[len(times) // 2], times[-1]} - {exact.start}):
-        found, wanted = (
-            r.counts.set_index(["time", "state"]).loc[time] for r in (simulated, exact)
-        )
-        rows += [
-            (f"count.{s}", time, *found.loc[s], wanted["count"][s], exact.people / simulated.lives)
-            for s in exact.model.living_states
-        ]
+    rows = [*_per_person(simulated, exact), *_counts(simulated, exact)]
     table = pd.DataFrame(rows, columns=["figure", "time", "simulated", "se", "exact", "one_life"])
     gap = table["simulated"] - table["exact"]
     numerical = max(exact.numerical_error, 1e-9) * table["exact"]
@@ -87,6 +70,27 @@ def agreement(simulated: Result, exact: Result) -> pd.DataFrame:
     return table.drop(columns="one_life").assign(z=z, time=table["time"].astype("Int64"))
 
 
+def _per_person(simulated: Result, exact: Result) -> Iterator[tuple[object, ...]]:
+    """One life adds the run's years at most, or 1 to a chance. No bound is known for a value."""
+    most = {"present_value": 0.0, "chance_of_dependency": 1.0, "alive_at_end": 1.0}
+    solved = exact.per_person()
+    for name, (value, se) in simulated.per_person().items():
+        if name in solved:
+            one_life = most.get(name.partition(".")[0], exact.years) / simulated.lives
+            yield name, None, value, se, solved[name].value, one_life
+
+
+def _counts(simulated: Result, exact: Result) -> Iterator[tuple[object, ...]]:
+    living = exact.totals.query("total == 'living'")
+    times = living["time"][living["count"] >= 0.01 * living["count"].max()].to_numpy()
+    found, wanted = (result.counts.set_index(["time", "state"]) for result in (simulated, exact))
+    one_life = exact.people / simulated.lives
+    for time in sorted({times[len(times) // 2], times[-1]} - {exact.start}):
+        for state in exact.model.living_states:
+            cell = (time, state)
+            yield f"count.{state}", time, *found.loc[cell], wanted["count"][cell], one_life
+
+
 def cross_check(
     projection: Projection,
     result: Result,
@@ -95,10 +99,9 @@ def cross_check(
     progress: Progress | None = None,
 ) -> Check:
     """Run the other engine. A large file of records is checked on an even sample of them."""
-    records = sum(int((cohort.groups["spread"] == 0).sum()) for cohort in projection.cohorts)
     found = {result.engine: result}
     whom = "the whole population"
-    if records > MOST_RECORDS:
+    if has_many_records(projection):
         projection, found = _sample(projection), {}
         kept = sum(len(cohort.groups) for cohort in projection.cohorts)
         whom = f"{kept} of its {len(projection.people):,} groups, evenly spaced"
@@ -116,6 +119,11 @@ def cross_check(
     if capped:
         scope += f" It cannot value a lifetime cap, so these are not checked: {capped}."
     return Check(agreement(found["simulation"], exact), scope)
+
+
+def has_many_records(projection: Projection) -> bool:
+    """Whether there are too many exact ages to solve them all for a mere check."""
+    return sum(int((c.groups["spread"] == 0).sum()) for c in projection.cohorts) > MOST_RECORDS
 
 
 def _sample(projection: Projection) -> Projection:

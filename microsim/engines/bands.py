@@ -1,8 +1,7 @@
 """Bands: the range of a run's expected figures over draws of the model's parameters."""
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +18,7 @@ from microsim.engines.projection import Projection
 from microsim.engines.result import Result
 from microsim.engines.thinning.simulate import simulate_projection
 from microsim.engines.threads import Workers
-from microsim.errors import InputError, ResultWarning, check_known, check_whole
+from microsim.errors import InputError, announce, check_known, check_whole
 from microsim.model.draws import MOST_DRAWS
 from microsim.model.model import Model
 from microsim.notebook import card
@@ -28,9 +27,9 @@ from microsim.population.population import Population
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-QUANTILES = {"q2.5": 0.025, "q10": 0.1, "q25": 0.25, "q50": 0.5}
-QUANTILES |= {"q75": 0.75, "q90": 0.9, "q97.5": 0.975}
+QUANTILES = {f"q{100 * level:g}": level for level in (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)}
 FEW = 100
+"""Fewer draws than this give a warning."""
 NOISY = 0.2
 """The share of a band's variance that is noise from which the band may be 10 % too wide."""
 
@@ -102,6 +101,7 @@ def difference_bands(result: Result, drawn: Drawn, base: Result, base_drawn: Dra
 
 
 def _pairs(drawn: Drawn, base: Drawn) -> tuple[Ints, Ints, list[str]]:
+    """The draws of each to set against each other, and a warning if they are not the same ones."""
     first, second = drawn.draws.covariance, base.draws.covariance
     if list(first.parameters) == list(second.parameters) and np.array_equal(
         first.matrix, second.matrix
@@ -194,9 +194,10 @@ def parameter_bands(
     projection = lay(model)
     size = 0 if lives is None else check_whole(lives, "lives", least=1, most=10**10)
     drawn = draw_figures(projection, rerun, draws, seed, size, thinning=size > 0, workers=workers)
-    found = bands_of(_compute(projection, 10 * size or None, seed, workers).announce(), drawn)
-    for warning in found.warnings:
-        warnings.warn(warning, ResultWarning, stacklevel=2)
+    result = _compute(projection, 10 * size or None, seed, workers)
+    found = bands_of(result, drawn)
+    found = replace(found, warnings=(*result.warnings, *found.warnings))
+    announce(found.warnings)
     return found
 
 

@@ -4,7 +4,6 @@ Every draw simulates the same lives with the same luck, so most of the noise can
 and the fitted model. Some draws are repeated with other lives, to measure the noise that is left.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -20,7 +19,6 @@ from microsim.engines.result import Result
 from microsim.engines.thinning.variants import simulate_variants
 from microsim.engines.threads import Progress, Workers, in_order
 from microsim.errors import InputError
-from microsim.model.clocks import INSTANT
 from microsim.model.draws import Draws, draw_parameters
 from microsim.model.model import Model
 from microsim.model.variants import Variants
@@ -63,7 +61,11 @@ def draw_figures(
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> Drawn:
-    """`lives` is 0 if `rerun` solves. If it is a plain `thinning` run, it may be bypassed."""
+    """Make `count` draws and `rerun` each. `lives` is those that `rerun` simulates, or 0.
+
+    `thinning` says that `rerun` is a plain simulation. The draws are then simulated in bulk
+    instead, if nothing that was settled before the run depends on them.
+    """
     model, figures = projection.model, _figures(projection)
     draws = draw_parameters(model, count, seed, youngest=youngest_entry(projection))
     batches = [(draws.variants, seed)]
@@ -126,22 +128,13 @@ def figures_of(result: Result, figures: pd.MultiIndex) -> Floats:
 
 def _person_columns(projection: Projection) -> dict[str, int]:
     model, first = projection.model, measures.FIRST_STATE
-    dependency = {
-        "dependency_free_years": measures.FREE,
-        "dependent_years": measures.DEPENDENT,
-        "chance_of_dependency": measures.EVER_DEPENDENT,
-    }
     flows = enumerate(projection.payments, first + len(model.states))
     return {
         "life_expectancy": measures.LIFE,
-        **(dependency if model.dependent_states else {}),
+        **(measures.DEPENDENCY if model.dependent_states else {}),
         **{f"years_in_state.{s}": first + model.states.index(s) for s in model.living_states},
         **{f"present_value.{flow.name}": k for k, flow in flows},
     }
-
-
-def _dates(projection: Projection) -> int:
-    return math.floor(projection.horizon + INSTANT) + 1
 
 
 def _figures(projection: Projection) -> pd.MultiIndex:
@@ -149,7 +142,7 @@ def _figures(projection: Projection) -> pd.MultiIndex:
     counted = [("counts", state) for state in projection.model.states]
     counted += [("totals", total) for total in measures.TOTALS]
     spans = [
-        (_dates(projection), counted),
+        (projection.dates, counted),
         (projection.years, [("events", event) for event in measures.EVENTS]),
         (projection.years, [("cashflows", flow.name) for flow in projection.payments]),
     ]
@@ -162,7 +155,7 @@ def _figures(projection: Projection) -> pd.MultiIndex:
 def _in_bulk(
     projection: Projection, batches: Batches, lives: int, workers: Workers
 ) -> Iterator[Floats]:
-    person, dates = np.array([*_person_columns(projection).values()]), _dates(projection)
+    person, dates = np.array([*_person_columns(projection).values()]), projection.dates
     size = projection.size
     for variants, seed in batches:
         for sums in simulate_variants(projection, variants, lives, seed, workers):

@@ -15,6 +15,11 @@ EVENTS = ("onsets", "deaths")
 # A person's figures: these, then the years in each state, then each present value.
 LIFE, FREE, DEPENDENT, EVER_DEPENDENT, ALIVE_AT_END = range(5)
 FIRST_STATE = 5
+DEPENDENCY = {
+    "dependency_free_years": FREE,
+    "dependent_years": DEPENDENT,
+    "chance_of_dependency": EVER_DEPENDENT,
+}
 
 
 class Sums(NamedTuple):

@@ -14,14 +14,15 @@ import pandas as pd
 from microsim.arrays import Floats, Ints, Records
 from microsim.cashflows.cashflow import Cashflow, Payments, payments_of
 from microsim.cashflows.interest import Interest, discount
-from microsim.errors import InputError, check_number, check_whole, located, suggest
+from microsim.engines import cautions
+from microsim.errors import InputError, check_number, check_whole, located
 from microsim.model.clocks import INSTANT, Box
-from microsim.model.columns import refuse_rows
 from microsim.model.covariates import Effects, scale_of
-from microsim.model.exits import Exits, Intensities
+from microsim.model.exits import Exits
 from microsim.model.model import OLDEST, Model
 from microsim.model.shocks import Factors
-from microsim.model.terms import Exponential
+from microsim.model.trend import is_dated
+from microsim.population.followed import people_followed
 from microsim.population.population import Population
 from microsim.population.records import COLUMNS, DRAWN
 
@@ -44,11 +45,14 @@ BINS_A_YEAR = 6
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
+    """The groups of one sex and one completed age at t = 0."""
+
     sex: str
     age: int
     groups: Records
+    """Of the type GROUP."""
     scales: Floats
-    """By group, then by Projection.effects."""
+    """exp(β·z), by group, then by Projection.effects."""
     staying: Floats
     """The share of the living who do not emigrate at each anniversary."""
     mortality: Floats
@@ -96,6 +100,11 @@ class Projection:
         return math.ceil(self.horizon - INSTANT)
 
     @property
+    def dates(self) -> int:
+        """How many 1 Januaries the run meets, its start included."""
+        return math.floor(self.horizon + INSTANT) + 1
+
+    @property
     def size(self) -> float:
         """Everyone followed: those present at the start and those who join."""
         return float(sum(cohort.groups["count"].sum() for cohort in self.cohorts))
@@ -123,7 +132,7 @@ class Projection:
     def using(self, columns: Sequence[str]) -> "Projection":
         """Without the warning that these columns of the population serve no purpose."""
         others = self.people.drop(columns=[name for name in columns if name not in COLUMNS])
-        before, after = _cautions(self.model, self.people), _cautions(self.model, others)
+        before, after = (cautions.unused_columns(self.model, t) for t in (self.people, others))
         kept = [warning for warning in self.warnings if warning not in (*before, *after)]
         return replace(self, warnings=(*after, *kept))
 
@@ -152,24 +161,8 @@ class Projection:
 
     def check_covered(self) -> None:
         with located("model"):
-            for sex, exits in self.exits.items():
-                self.model.check_covers(exits, self.reach(self.groups_of(sex)))
-
-
-def without_derived(model: Model, exits: Sequence[Exits]) -> tuple[Exits, ...]:
-    """The exits with no hazard on the derived transition, which each cohort supplies."""
-    return tuple(
-        replace(
-            ways,
-            hazards=tuple(
-                () if move == model.derived else terms
-                for move, terms in zip(ways.transitions, ways.hazards, strict=True)
-            ),
-        )
-        if isinstance(ways, Intensities)
-        else ways
-        for ways in exits
-    )
+            for sex in sorted({cohort.sex for cohort in self.cohorts}):
+                self.model.check_covers(self.exits[sex], self.reach(self.groups_of(sex)))
 
 
 def lay_out(
@@ -190,12 +183,16 @@ def lay_out(
             "an open population never ends", "Give the `years` to run.", key=("years",)
         )
     with located("population"):
-        people, leavers = _people(model, population, start, years or 0)
+        people, leavers = people_followed(model, population, start, years or 0)
     horizon = round(float(years or model.max_age - people["age"].min()), 9)
     with located("model"):
         exits = {sex: model.exits(sex) for sex in sorted(set(people["sex"]))}
-    terms = [term for states in exits.values() for ways in states for _, term in ways.terms()]
-    effects = list(dict.fromkeys([(), *(term.effects for term in terms)]))
+    terms = [pair for states in exits.values() for ways in states for pair in ways.terms()]
+    if start == 0 and (dated := [move for move, term in terms if is_dated(term)]):
+        name = model.transitions[dated[0]].name
+        cause = f"{name} is given by calendar year or year of birth, but the run starts in year 0"
+        raise InputError(cause, "Give the year in which it starts.", key=("start",))
+    effects = list(dict.fromkeys([(), *(term.effects for _, term in terms)]))
     with located("population"):
         scales = np.column_stack([scale_of(each, people) for each in effects])
     anniversaries = math.ceil(horizon - INSTANT) + 1
@@ -214,50 +211,13 @@ def lay_out(
         departures=_departures(leavers, start, anniversaries),
         warnings=(
             *population.warnings,
-            *_cautions(model, people),
-            *_idle(model, exits, start, horizon),
+            *cautions.unused_columns(model, people),
+            *cautions.unlikely_entrants(population, start, horizon),
+            *cautions.assumed_deaths(model),
+            *cautions.out_of_reach(model, terms, horizon),
+            *cautions.never_paid(model, cashflows),
         ),
     )
-
-
-def _people(
-    model: Model, population: Population, start: int, years: float
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Those who are present or join, with the year of their first 1 January; those who leave."""
-    last = start + math.floor(years + INSTANT)
-    parts = [population.groups.assign(year=start)]
-    leavers = pd.DataFrame(columns=["sex", "age", "year", "count"])
-    if population.entrants is not None:
-        parts.append(population.entrants.during(start + 1, last).assign(spread=True))
-    if population.migration is not None:
-        net = population.migration.during(start, last - 1).assign(spread=True)
-        net["year"] += 1
-        parts.append(net[net["count"] >= 0])
-        leavers = net[net["count"] < 0]
-    people = pd.concat(parts)
-    _check_people(model, people)
-    return people, leavers
-
-
-def _check_people(model: Model, people: pd.DataFrame) -> None:
-    unknown = ~people["state"].isin(model.states).to_numpy()
-    for state in people["state"][unknown].head(1):
-        refuse_rows(people, unknown, "unknown state '{state}'", suggest(state, model.states))
-    dead = ~people["state"].isin(model.living_states).to_numpy()
-    remedy = "Remove the row; if it is a living state, list the real deaths in the model's `dead`."
-    refuse_rows(people, dead, "'{state}' has no exit, so it counts as a death", remedy)
-    counted = people["count"].to_numpy() > 0
-    if not counted.any():
-        raise InputError("every count is 0", "Give at least one person.")
-    huge = people["count"].to_numpy() > 1e12
-    refuse_rows(people, huge, "count {count} is over a million million", "Give it in people.")
-    ages = people["age"].to_numpy()
-    old = (ages > model.max_age - 1e-6) | (ages + people["spread"].to_numpy() > model.max_age)
-    cause = f"age {{age}} is not below the closing age of {model.max_age:g}"
-    refuse_rows(people, old & counted, cause, "Correct it, or raise the model's max_age.")
-    cause = f"age {{age}} is below the model's min_age of {model.min_age}"
-    young = ages < (model.min_age or 0)
-    refuse_rows(people, young & counted, cause, "Correct it, or use a model for that age.")
 
 
 def _cohorts(
@@ -294,43 +254,3 @@ def _departures(
         t = int(year) - start
         departures.setdefault((sex, int(age) - t), np.zeros(anniversaries))[t] -= count
     return departures
-
-
-def _cautions(model: Model, people: pd.DataFrame) -> tuple[str, ...]:
-    unused = [str(name) for name in people.columns.difference([*COLUMNS, *model.covariates, "id"])]
-    deaths = [state for state in model.states if state not in model.living_states]
-    cautions = []
-    if unused:
-        cautions.append(f"The model makes no use of the population's {', '.join(unused)}.")
-    if model.dead is None and len(deaths) > 1:
-        cautions.append(
-            f"The states {', '.join(deaths)} have no exit, so they all count as deaths in life "
-            "expectancy. List the deaths in the model's `dead` to confirm or change this."
-        )
-    return tuple(cautions)
-
-
-def _idle(
-    model: Model, exits: Mapping[str, Sequence[Exits]], start: int, horizon: float
-) -> list[str]:
-    """Laws and shocks that lie wholly beyond the run are nearly always on the wrong clock."""
-    found = [
-        f"A shock begins in year {shock.years[0]:g} of a run of {horizon:g}, so it does nothing."
-        for shock in model.shocks
-        if shock.years[0] >= horizon
-    ]
-    for move, term in (
-        pair for states in exits.values() for ways in states for pair in ways.terms()
-    ):
-        name, dates = model.transitions[move].name, term.breaks("calendar")
-        if isinstance(term, Exponential) and term.clock == "calendar":
-            dates = np.append(dates, term.origin)
-        if start == 0 and (dates > OLDEST).any():
-            cause = f"{name} is given by calendar year, but the run starts in year 0"
-            raise InputError(cause, "Give the year in which it starts.", key=("start",))
-        if term.clock != "calendar" and term.window[0] >= model.max_age:
-            found.append(
-                f"A window of {name} opens at {term.clock} {term.window[0]:g}, which nobody "
-                'reaches. For calendar years, give clock = "calendar".'
-            )
-    return list(dict.fromkeys(found))

@@ -1,13 +1,12 @@
 """The Result of a run, whichever engine made it."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from microsim.errors import ResultWarning
+from microsim.errors import announce
 from microsim.model.model import Model
 from microsim.notebook import card
 
@@ -112,8 +111,7 @@ class Result:
 
     def announce(self) -> "Result":
         """Pass the result's warnings to Python's, so that a script cannot miss them."""
-        for warning in self.warnings:
-            warnings.warn(warning, ResultWarning, stacklevel=3)
+        announce(self.warnings)
         return self
 
     def plot_counts(self, **options: Any) -> "Axes":

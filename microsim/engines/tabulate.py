@@ -1,7 +1,7 @@
 """From an engine's arrays to the tables of a Result."""
 
-import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ def tabulate(
     model, size = projection.model, projection.size
     states, moves = len(model.states), len(model.transitions)
     names = [flow.name for flow in projection.payments]
-    dates = projection.start + np.arange(math.floor(projection.horizon + INSTANT) + 1)
+    dates = projection.start + np.arange(projection.dates)
     years = projection.start + np.arange(projection.years)
     errors = Sums(*map(np.sqrt, variances))
     pairs = zip(totals.person, errors.person, strict=True)
@@ -54,7 +54,7 @@ def tabulate(
         for name, more in zip(names, spreads or [{}] * len(names), strict=True)
         for statistic, estimate in {"mean": values[name], **more}.items()
     ]
-    return Result(
+    result = Result(
         model=model,
         people=size,
         start=projection.start,
@@ -67,7 +67,7 @@ def tabulate(
         years_in_state={state: in_state[state] for state in model.living_states},
         present_value=values,
         counts=counts({"state": model.states}, 0),
-        counts_by_age=_by_age(projection, len(dates), *(part.counts for part in by_cohort)),
+        counts_by_age=_by_age(projection, *(part.counts for part in by_cohort)),
         by_cohort=_by_cohort(projection, *(part.person for part in by_cohort)),
         totals=counts({"total": measures.TOTALS}, states),
         moves=events(ends, 0),
@@ -76,9 +76,9 @@ def tabulate(
         cashflows=_long(years, {"name": names}, "amount", totals.cash, errors.cash),
         distribution=pd.DataFrame(statistics, columns=["name", "statistic", "value", "se"]),
         mortality_gaps=projection.mortality_gaps,
-        warnings=(*projection.warnings, *_cut_short(projection, totals)),
         **details,
     )
+    return replace(result, warnings=(*projection.warnings, *cut_short(result)))
 
 
 def _long(
@@ -95,11 +95,11 @@ def _long(
     )
 
 
-def _by_age(projection: Projection, dates: int, counts: Floats, variances: Floats) -> pd.DataFrame:
+def _by_age(projection: Projection, counts: Floats, variances: Floats) -> pd.DataFrame:
     """Rows for each cohort, from the time it joins until it passes the closing age."""
     model, cohorts = projection.model, projection.cohorts
     living = np.flatnonzero(model.is_living)
-    t = np.arange(dates)
+    t = np.arange(projection.dates)
     followed = [
         (t >= c.groups["arrival"].min()) & (c.groups["age"].min() + t <= model.max_age + INSTANT)
         for c in cohorts
@@ -122,9 +122,7 @@ def _by_cohort(projection: Projection, totals: Floats, variances: Floats) -> pd.
     cohorts, first_value = projection.cohorts, measures.FIRST_STATE + len(projection.model.states)
     figures = {
         "life_expectancy": measures.LIFE,
-        "dependency_free_years": measures.FREE,
-        "dependent_years": measures.DEPENDENT,
-        "chance_of_dependency": measures.EVER_DEPENDENT,
+        **measures.DEPENDENCY,
         **{f"present_value.{f.name}": first_value + k for k, f in enumerate(projection.payments)},
     }
     people, columns = np.array([c.groups["count"].sum() for c in cohorts]), [*figures.values()]
@@ -140,13 +138,13 @@ def _by_cohort(projection: Projection, totals: Floats, variances: Floats) -> pd.
     )
 
 
-def _cut_short(projection: Projection, totals: Sums) -> list[str]:
+def cut_short(result: Result) -> list[str]:
     """Living people who vanish from the counts in mid-run, if they are enough to be noticed."""
-    last = math.floor(projection.horizon + INSTANT)
-    closed = totals.counts[last, -1] / projection.size
+    totals = result.totals
+    closed = totals["count"][totals["total"] == "reached_max_age"].iloc[-1] / result.people
     if closed < 1e-3:
         return []
     return [
-        f"{closed:.1%} of people reach the closing age of {projection.model.max_age:g} alive "
+        f"{closed:.1%} of people reach the closing age of {result.model.max_age:g} alive "
         "before the run ends. From then on they are in no state's count, and are paid nothing."
     ]

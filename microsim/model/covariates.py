@@ -94,9 +94,8 @@ def scale_of(effects: Effects, people: pd.DataFrame) -> Floats:
 
 
 def _indicators(column: pd.Series, levels: list[str]) -> Floats:
-    refuse_rows(
-        column.to_frame(), column.isna().to_numpy(), f"{column.name} is missing", "Give it."
-    )
+    missing = column.isna().to_numpy()
+    refuse_rows(column.to_frame(), missing, f"{column.name} is missing", "Give it.")
     found = labels(column)
     places = pd.Index(levels, dtype=object).get_indexer(found)
     for row in np.flatnonzero(places < 0)[:1]:

@@ -1,6 +1,7 @@
 """What is not known about a model, as random variants of it: its parameters and its trends."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,10 +9,9 @@ import numpy as np
 
 from microsim.arrays import Flags, Floats, Ints
 from microsim.errors import InputError, Key, check_number, check_whole, located
-from microsim.model.columns import SEXES
 from microsim.model.covariance import Covariance
-from microsim.model.covariates import MissingSexError
 from microsim.model.exits import Sojourns
+from microsim.model.laws import LEAST_SHAPE
 from microsim.model.model import Model
 from microsim.model.places import part_at, places_of, value_at
 from microsim.model.shocks import LARGEST_FACTOR
@@ -23,7 +23,6 @@ BATCH = 256
 """Draws are made in batches of one size, so that asking for more keeps the first ones."""
 NOTICEABLE = 0.05
 """The share of invalid draws from which the others no longer look like the normal law."""
-LEAST_SHAPE = 0.05
 PARAMETERS, TRENDS = range(2)
 """Each has a stream of random numbers of its own."""
 
@@ -40,15 +39,19 @@ class Draws(NamedTuple):
 
     @property
     def warnings(self) -> list[str]:
-        found = [f"From the model's fit: {warning}" for warning in self.covariance.warnings]
-        share = self.rejected / (self.rejected + len(self.variants))
-        if share >= NOTICEABLE:
-            found.append(
-                f"{share:.0%} of parameter draws were not valid models (a probability or weight "
-                "outside 0 to 1, or a negative rate) and were drawn again. The others are not "
-                "centred on the fit, and may understate its uncertainty."
-            )
-        return found
+        fit = [f"From the model's fit: {warning}" for warning in self.covariance.warnings]
+        return fit + redraw_warnings(self.rejected, len(self.variants))
+
+
+def redraw_warnings(rejected: int, kept: int) -> list[str]:
+    share = rejected / (rejected + kept)
+    if share < NOTICEABLE:
+        return []
+    return [
+        f"{share:.0%} of parameter draws were not valid models (a probability or weight outside 0 "
+        "to 1, or a negative rate) and were drawn again. The others are not centred on the fit, "
+        "and may understate its uncertainty."
+    ]
 
 
 def covariance_root(covariance: Floats) -> Floats:
@@ -75,8 +78,8 @@ def draw_parameters(
     if model.covariance is None:
         raise InputError(
             "the model has no covariance to draw its parameters from",
-            "Use a model that `fit` wrote, with none of its transitions replaced, or give "
-            "`[model.covariance]`.",
+            "Use a model that `fit` wrote, with none of its transitions replaced or moved by a "
+            "`trend`, or give `[model.covariance]`.",
             key=("draws",),
         )
     with located("model", "covariance"):
@@ -87,7 +90,10 @@ def draw_parameters(
     batches, valid = [], np.zeros(0, bool)
     while valid.sum() < count:
         if len(valid) >= 20 * BATCH and valid.mean() < 0.02:
-            remedy = "Fit fewer parameters, or bound the probabilities' ages by `hold_outside`."
+            remedy = (
+                "Fit fewer parameters, or bound the probabilities' ages by `hold_outside`. Weights "
+                "and probabilities must still sum to 1: leave one of each set out of the draws."
+            )
             raise InputError("over 98 % of draws are invalid models", remedy, key=("draws",))
         shifts = rng.standard_normal((BATCH, len(keys))) @ root.T
         with np.errstate(over="ignore", invalid="ignore"):
@@ -99,13 +105,19 @@ def draw_parameters(
 
 
 def _variants(model: Model, keys: list[Key], drawn: Floats) -> Variants:
-    """The last weight of a mixture takes what the others leave."""
+    """In a mixture, the last weight that is not drawn (nor 0) takes what the others leave."""
     values = dict(zip(keys, drawn.T, strict=True))
-    for owner in {key[:-1] for key in keys if key[-2] == "weights" and "effects" not in key}:
-        *others, _ = part_at(model.transitions, owner)
-        taken = sum(values.get((*owner, k), weight) for k, weight in enumerate(others))
-        values.setdefault((*owner, len(others)), np.ones(len(drawn)) - taken)
+    for owner in _weights_among(keys):
+        weights = {(*owner, k): w for k, w in enumerate(part_at(model.transitions, owner))}
+        for last in [key for key, weight in weights.items() if weight and key not in values][-1:]:
+            taken = sum(values.get(key, weight) for key, weight in weights.items() if key != last)
+            values[last] = np.ones(len(drawn)) - taken
     return Variants(model, len(drawn), values)
+
+
+def _weights_among(keys: Iterable[Key]) -> set[Key]:
+    """The way to each list of weights that holds one of these parameters."""
+    return {key[:-1] for key in keys if key[-2] == "weights" and "effects" not in key}
 
 
 def _is_valid(variants: Variants, youngest: float | None) -> Flags:
@@ -114,13 +126,13 @@ def _is_valid(variants: Variants, youngest: float | None) -> Flags:
         signed = "effects" in key or key[-1] in ("slope", "intercept")
         least = -math.inf if signed else LEAST_SHAPE if key[-1] == "shape" else 0.0
         valid &= np.isfinite(column) & (column >= least)
+    for owner in _weights_among(variants.values):
+        weights = enumerate(part_at(model.transitions, owner))
+        total = sum(variants.values.get((*owner, k), weight) for k, weight in weights)
+        valid &= np.abs(total - 1) <= TOLERANCE
     youngest = min(age for age in (youngest, model.min_age, model.max_age) if age is not None)
-    for sex in SEXES:
-        try:
-            exits = model.exits(sex)
-        except MissingSexError:
-            continue
-        for ways in exits:
+    for sex in model.sexes:
+        for ways in model.exits(sex):
             if isinstance(ways, Sojourns):
                 valid &= _are_chances(variants, ways, sex, youngest)
     return valid

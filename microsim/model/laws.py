@@ -16,6 +16,8 @@ from microsim.model.covariates import BySex, Coefficients, freeze
 from microsim.model.free import FREE, Free, check_parameter, refuse_free
 from microsim.model.terms import ALWAYS, Exponential, Power, Steps, Term
 
+LEAST_SHAPE = 0.05
+
 
 @dataclass(frozen=True)
 class Law(ABC):
@@ -142,7 +144,7 @@ class Weibull(Law):
     scale: float | None = None
 
     def _check(self) -> None:
-        check_parameter(self.shape, "shape", least=0.05)
+        check_parameter(self.shape, "shape", least=LEAST_SHAPE)
         if self.rate is None and self.scale is None:
             object.__setattr__(self, "rate", FREE)
         if self.rate is not None and self.scale is not None:

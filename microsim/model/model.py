@@ -1,7 +1,7 @@
 """The Model: states, the transitions between them, and the shocks on those transitions."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -81,6 +81,8 @@ class Model:
         self._check_transitions()
         self._check_roles()
         self._check_ages()
+        if not self.is_template:
+            self._check_laws()
         self.factors  # noqa: B018 - checks the shocks
 
     def __repr__(self) -> str:
@@ -133,18 +135,13 @@ class Model:
     @property
     def covariates(self) -> list[str]:
         """The names of the covariates that have an effect."""
-        terms = [t for exits in self._by_sex() for ways in exits for _, t in ways.terms()]
+        terms = [t for sex in self.sexes for ways in self.exits(sex) for _, t in ways.terms()]
         return sorted({name for term in terms for name, _ in term.effects})
 
     @property
     def sexes(self) -> list[str]:
         """No sex if the laws need none; otherwise those that they cover."""
-        covered = []
-        for sex in (NO_SEX, *SEXES):
-            with suppress(MissingSexError):
-                self.exits(sex)
-                covered.append(sex)
-        return [NO_SEX] if NO_SEX in covered else covered
+        return [NO_SEX] if self._covers(NO_SEX) else [sex for sex in SEXES if self._covers(sex)]
 
     @property
     def derived(self) -> int | None:
@@ -177,6 +174,13 @@ class Model:
     @cached_property
     def _exits(self) -> dict[str, tuple[Exits, ...]]:
         return {}
+
+    def _covers(self, sex: str) -> bool:
+        try:
+            self.exits(sex)
+        except MissingSexError:
+            return False
+        return True
 
     def check_covers(self, exits: Sequence[Exits], box: Box) -> None:
         """Refuse laws that are missing or invalid somewhere in the one region of `box`."""
@@ -282,22 +286,11 @@ class Model:
         if self.max_age > OLDEST:
             remedy = f"Time is in years: give {OLDEST:g} or less."
             raise InputError(f"{self.max_age:g} is too high", remedy, key=("max_age",))
+
+    def _check_laws(self) -> None:
+        """A table may be for one sex alone. Then only a run with the other sex is refused."""
         youngest = self.max_age if self.min_age is None else self.min_age
-        for exits in [] if self.is_template else self._by_sex():
-            for ways in exits:
+        for sex in self.sexes or SEXES:  # If neither is covered, `exits` says why.
+            for ways in self.exits(sex):
                 if isinstance(ways, Sojourns):
                     self._check_destinations(ways, youngest, self.max_age)
-
-    def _by_sex(self) -> list[tuple[Exits, ...]]:
-        """A table may be for one sex alone. Then only a run with the other sex is refused."""
-        with suppress(MissingSexError):
-            return [self.exits(NO_SEX)]
-        found, failures = [], []
-        for sex in SEXES:
-            try:
-                found.append(self.exits(sex))
-            except MissingSexError as error:
-                failures.append(error)
-        if not found:
-            raise failures[0]
-        return found

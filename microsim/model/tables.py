@@ -126,7 +126,7 @@ class Table(Law):
             edges[COLUMNS[name]] = limits - 1 if name == "age_reached" else limits
         ages = [start[0] for name, start in zip(self.columns, starts, strict=True) if "age" in name]
         first_age = float(max(ages, default=0))
-        return Steps(edges=edges, values=values, clock="age", origin=self.name, first_age=first_age)
+        return Steps(edges=edges, values=values, clock="age", name=self.name, first_age=first_age)
 
     def _terms(self, sex: str, **shared: Any) -> list[Term]:
         grid = self._grids.get(sex) or self._grids.get(NO_SEX)
@@ -149,7 +149,11 @@ def _arrange(cells: pd.DataFrame, columns: list[str]) -> tuple[list[Floats], Flo
         present = set(zip(*places, strict=True))
         hole = next(place for place in np.ndindex(*shape) if place not in present)
         cell = ", ".join(f"{n} {s[k]:g}" for n, s, k in zip(columns, starts, hole, strict=True))
-        raise InputError(f"there is no row for {cell}", "Give every cell of the table.")
+        remedy = (
+            "Give every cell of the table; or, beside `file`, keep fewer rows with `where` or "
+            "`omit_ages`."
+        )
+        raise InputError(f"there is no row for {cell}", remedy)
     values = np.empty(shape)
     values[places] = cells["rate"]
     return starts, values

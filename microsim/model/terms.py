@@ -181,7 +181,7 @@ class Steps(Term):
 
     edges: Mapping[Axis, Floats]
     values: Floats
-    origin: str = "the table"
+    name: str = "the table"
     """What to call it in a message."""
     first_age: float = 0.0
     """Of a table's own rows, however it is extended."""
@@ -275,15 +275,14 @@ class Steps(Term):
                 low, high = max(low, self.window[0]), min(high, self.window[1])
             if low < high and (low < edges[0] - INSTANT or high > edges[-1] + INSTANT):
                 names = {"calendar": "year", "january_age": "age on 1 January", "birth": "births"}
-                name = names.get(axis, axis)
                 raise InputError(
-                    f"{self.origin} covers {name} {edges[0]:g} to {edges[-1]:g}, "
+                    f"{self.name} covers {names.get(axis, axis)} {edges[0]:g} to {edges[-1]:g}, "
                     f"but the run needs {low:g} to {high:g}",
                     'Add rows, shorten the run, or say how it extends: extend = "hold" or "zero".',
                 )
         if not np.isfinite(self.bounds(box)[1][0]):
             raise InputError(
-                f"the run reaches a probability of 1 in {self.origin}, which has no finite rate",
+                f"the run reaches a probability of 1 in {self.name}, which has no finite rate",
                 "Give a probability below 1 or, in a table by age, set max_age to that age.",
             )
 

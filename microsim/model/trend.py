@@ -5,7 +5,7 @@ exceed the total, and no derived rate can meet it. A trend says how those laws m
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 
 from microsim.arrays import Floats
 from microsim.errors import InputError, check_number, check_whole, located
-from microsim.model.clocks import Clocks
+from microsim.model.clocks import Box, Clocks
 from microsim.model.columns import NO_SEX, SEXES
 from microsim.model.covariates import BySex, MissingSexError
 from microsim.model.laws import Derived, Hazard, Law, terms_of
@@ -38,10 +38,12 @@ def follow_life_table(
     year = check_whole(year, "year", least=0, most=9999)
     check_number(entry, "entry")
     check_number(mortality, "mortality")
-    trend = _Trend(model, year)
+    pace = _Pace(model, year)
     powers = entry * model.onsets + mortality * model.other_deaths
+    if not powers.any():
+        return model
     pairs = zip(model.transitions, powers, strict=True)
-    moves = [trend.applied(move, power) if power else move for move, power in pairs]
+    moves = [pace.applied(move, power) if power else move for move, power in pairs]
     return replace(model, transitions=moves, covariance=None)
 
 
@@ -49,10 +51,10 @@ def yearly_rates(terms: Sequence[Term], ages: Floats, years: Floats) -> Floats:
     """The mean hazard by completed age, then by calendar year, of terms that read no duration."""
     low, high = np.array([ages[0], years[0]]), np.array([ages[-1], years[-1]]) + 1
     span = (low[:1], high[:1])
-    box = {"age": span, "january_age": span, "calendar": (low[1:], high[1:])}
+    box: Box = {"age": span, "january_age": span, "calendar": (low[1:], high[1:])}
     rates = np.zeros((len(ages), len(years)))
     for term in terms:
-        term.check_covers(box)  # type: ignore[arg-type]
+        term.check_covers(box)
         for part in (0.25, 0.75):  # One on each side of a birthday, for tables by age reached.
             rates += term.rate(Clocks(ages[:, None] + part, 0.0, years + 0.5)) / 2
     return rates
@@ -66,7 +68,9 @@ def is_dated(term: Term) -> bool:
     return any(date > OLDEST for date in dates)
 
 
-class _Trend:
+class _Pace:
+    """m(age, t) / m(age, year), by sex, for the model's ages and the years from `year` on."""
+
     def __init__(self, model: Model, year: int) -> None:
         total = None if model.derived is None else model.transitions[model.derived].hazard
         if not isinstance(total, Derived) or model.min_age is None:
@@ -80,11 +84,25 @@ class _Trend:
         self.years = np.arange(year, max(last, year) + 1, dtype=float)
         self.ratios = {}
         for sex, terms in tables.items():
+            self._check_generations(terms)
             with located("year"):
                 rates = yearly_rates(terms, self.ages, self.years)
             if not (rates > 0).all():
                 raise InputError("the life table has a rate of 0", "A trend needs rates above 0.")
             self.ratios[sex] = rates / rates[:, :1]
+
+    def _check_generations(self, terms: Sequence[Term]) -> None:
+        first, last = self.years[0] - self.ages[-1] - 1, self.years[-1] - self.ages[0]
+        for table in (t for t in terms if isinstance(t, Steps) and "birth" in t.edges):
+            births = table.edges["birth"]
+            if births[0] > first or births[-1] <= last:
+                raise InputError(
+                    f"a trend reads the life table at every age in each of {LONGEST} years, which "
+                    f"takes the generations born from {first:g} to {last:g}, but {table.name} has "
+                    f"those of {births[0]:g} to {births[-1] - 1:g}",
+                    'Give it extend = { birth_year = "hold" }: the others then have the rates of '
+                    "the nearest one.",
+                )
 
     def applied(self, move: Transition, power: float) -> Transition:
         if move.hazard is None or isinstance(move.hazard, Derived):
@@ -102,7 +120,8 @@ class _Trend:
         if isinstance(hazard, BySex):
             return BySex(*(self._hazard(hazard.of(each), power, each) for each in SEXES))
         if not isinstance(hazard, Law):
-            return type(hazard)(self._hazard(part, power, sex) for part in hazard)  # type: ignore[call-arg]
+            parts = [self._hazard(part, power, sex) for part in hazard]
+            return hazard if parts == list(hazard) else parts
         terms = {sex: terms_of(hazard, sex)} if sex else _terms_by_sex(hazard)
         if any(term.remembers for part in terms.values() for term in part):
             return hazard
@@ -111,6 +130,9 @@ class _Trend:
                 "a hazard that is to follow the life table already changes with the years",
                 "Give it for one year, or set its power to 0.",
             )
+        return self._table(hazard, terms, power)
+
+    def _table(self, law: Law, terms: Mapping[str, Sequence[Term]], power: float) -> Table:
         if NO_SEX in terms:
             terms = dict.fromkeys(self.ratios, terms[NO_SEX])
         ages, years = np.meshgrid(self.ages.astype(int), self.years.astype(int), indexing="ij")
@@ -120,11 +142,11 @@ class _Trend:
             rates = yearly_rates(own, self.ages, self.years) * ratios**power
             cells = {"age": ages.ravel(), "year": years.ravel(), "rate": rates.ravel()}
             parts.append(pd.DataFrame({"sex": each, **cells}))
-        name = hazard.name if isinstance(hazard, Table) else "its law"
+        name = law.name if isinstance(law, Table) else "its law"
         return Table(
             pd.concat(parts, ignore_index=True),
             extend={"year": "hold"},
-            effects=hazard.effects,
+            effects=law.effects,
             name=f"{name} times the life table's change since {years.min()} to the power {power:g}",
         )
 

@@ -195,7 +195,7 @@ class Variants:
         return key, part
 
     def _components(self, key: Key, sex: str) -> Iterator[tuple[Floats, Key]]:
-        """As `sojourns.components_of`."""
+        """Each component's weight and the way to its law, ordered as by `components_of`."""
         key, part = self._for_sex(key, sex)
         if not isinstance(part, Mixture):
             yield np.ones(self.count), key
@@ -205,7 +205,7 @@ class Variants:
                 yield self._column((*key, "weights", k), weight) * inner, place
 
     def _terms(self, key: Key, sex: str) -> list[Floats]:
-        """As `laws.terms_of`."""
+        """The numbers of each term of the hazard at `key`, ordered as by `terms_of`."""
         key, law = self._for_sex(key, sex)
         if isinstance(law, list | tuple):
             return [term for k in range(len(law)) for term in self._terms((*key, k), sex)]

@@ -16,24 +16,34 @@ from microsim.model.columns import (
     whole_bands,
 )
 
+OPEN_FROM = 85
+"""A band that is open from a younger age spans too many to be taken for its first in silence."""
+
 
 class Flow(NamedTuple):
     """Counts for each year from `first` up to `stop`, by sex and single age."""
 
     rows: pd.DataFrame
     name: str
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def read(cls, table: pd.DataFrame, name: str, least: float) -> "Flow":
         """A count is per year. A band of ages shares it evenly; no year means every year."""
         check_columns(table, ["age", "count"])
         low, high = whole_bands(table, "age")
+        counts = numbers(table, "count", least)
+        warnings = tuple(
+            f"In the table of {name}, everyone in the open band {age:g}+ is taken to be aged "
+            f"{age:g}. Give closed bands, which are shared evenly over their ages."
+            for age in np.unique(low[np.isinf(high) & (low < OPEN_FROM) & (counts != 0)])
+        )
         high = np.where(np.isinf(high), low + 1, high)
         first, stop = whole_bands(table, "year") if "year" in table else (-np.inf, np.inf)
         rows = table.drop(columns="year", errors="ignore").assign(
             age=low,
             sex=sexes(table),
-            count=numbers(table, "count", least) / (high - low),
+            count=counts / (high - low),
             first=first,
             stop=stop,
         )
@@ -46,7 +56,7 @@ class Flow(NamedTuple):
         for _, part in rows.groupby("sex"):
             periods = part[["first", "stop"]].drop_duplicates().sort_values("first").to_numpy()
             check_adjacent(periods[:, 0], periods[:, 1], "year")
-        return cls(rows, name)
+        return cls(rows, name, warnings)
 
     def during(self, first: int, last: int) -> pd.DataFrame:
         """One row for each year from `first` to `last`, all of which the table must cover."""

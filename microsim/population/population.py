@@ -11,6 +11,7 @@ from microsim.model.columns import NO_SEX
 from microsim.population.flows import Flow
 from microsim.population.pyramids import (
     open_band_warnings,
+    other_sexes,
     single_ages,
     split_by_state,
     state_shares,
@@ -111,11 +112,13 @@ class Population:
                 table = as_table(entrants)
                 flow = _flow(table.assign(age=table.get("age", youngest)), "entrants", people, 0)
             population.entrants = flow._replace(rows=split_by_state(flow.rows, shares, state))
+            population.warnings += flow.warnings
         if migration is not None:
             with located("migration"):
                 flow = _flow(as_table(migration), "migration", people, -math.inf)
             rows = flow.rows[flow.rows["age"] >= youngest + (entrants is not None)]
             population.migration = flow._replace(rows=split_by_state(rows, None, state))
+            population.warnings += flow.warnings
         return population
 
 
@@ -123,8 +126,7 @@ def _flow(table: pd.DataFrame, name: str, people: pd.DataFrame, least: float) ->
     for column in table.columns.difference(["year", "sex", "age", "count"]):
         raise InputError(f"unknown column '{column}'", "Use year, sex, age and count.")
     flow = Flow.read(table, name, least)
-    given, present = sorted(set(flow.rows["sex"])), sorted(set(people["sex"]))
+    given, present = set(flow.rows["sex"]), set(people["sex"])
     if given != present:
-        cause = f"the table has the sexes {given} and the pyramid {present}"
-        raise InputError(cause, "Give the same in both.")
+        raise other_sexes(given, present, "Give the same `sex` column in both.")
     return flow

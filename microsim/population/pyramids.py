@@ -13,12 +13,24 @@ from microsim.model.columns import (
     check_columns,
     labels,
     numbers,
+    refuse_empty,
     refuse_rows,
     sexes,
     whole_bands,
 )
-from microsim.population.graduation import fit_margins, graduate
 from microsim.population.records import DRAWN
+from microsim.population.ungrouping import fit_margins, ungroup
+
+
+def pyramid_of(pyramids: pd.DataFrame, year: int, setting: str) -> pd.DataFrame:
+    """The rows for 1 January of `year`. `setting` is the key that gave the year."""
+    first, stop = whole_bands(pyramids, "year")
+    wanted = (first == year) & (stop == year + 1)
+    if not wanted.any():
+        years = f"{first.min():g} to {first.max():g}"
+        remedy = f"Set {setting} from {years}, or pick a year with `where`."
+        raise InputError(f"there is no pyramid for {year}", remedy)
+    return pyramids[wanted].drop(columns="year")
 
 
 def single_ages(pyramid: pd.DataFrame, max_age: float, youngest: int = 0) -> pd.DataFrame:
@@ -44,7 +56,7 @@ def single_ages(pyramid: pd.DataFrame, max_age: float, youngest: int = 0) -> pd.
             raise InputError(cause, "Give at least two before it, or close it, as in 60-99.")
         ages, band_of = _ages_in(part, closing)
         counts = part["count"].to_numpy()
-        counts = counts if len(ages) == len(part) else graduate(counts, band_of)
+        counts = counts if len(ages) == len(part) else ungroup(counts, band_of)
         parts.append(pd.DataFrame({"sex": sex, "age": ages, "count": counts}))
     table = pd.concat(parts, ignore_index=True)
     if NO_SEX in table["sex"].to_numpy() and table["sex"].nunique() > 1:
@@ -91,22 +103,27 @@ def state_shares(pyramid: pd.DataFrame, dependent: pd.DataFrame) -> pd.DataFrame
     low, high = whole_bands(dependent, "age")
     rows = dependent.assign(low=low, high=high, sex=sexes(dependent))
     rows[measure] = numbers(dependent, measure, least=0)
-    refuse_rows(rows, rows["state"].isna().to_numpy(), "the state is missing", "Give it.")
+    refuse_empty(rows, "state")
     rows["state"] = labels(rows["state"])
     repeated = rows.duplicated(["sex", "low", "state"]).to_numpy()
     refuse_rows(rows, repeated, "an earlier row is for the same people", "Keep one of them.")
     given, present = set(rows["sex"]), set(pyramid["sex"])
     if given not in ({NO_SEX}, present):
-        raise InputError(
-            f"the table has the sexes {sorted(given)} and the pyramid {sorted(present)}",
-            "Give the same in both, or no sex in this table.",
-        )
+        raise other_sexes(given, present, "Give the same in both, or no sex in this table.")
     parts = []
     for sex, part in rows.groupby("sex"):
         people = pyramid if sex == NO_SEX else pyramid[pyramid["sex"] == sex]
         shares = _shares_of(people.groupby("age")["count"].sum(), part, measure)
         parts += [shares.assign(sex=each) for each in people["sex"].unique()]
     return pd.concat(parts, ignore_index=True)
+
+
+def other_sexes(given: set[str], present: set[str], remedy: str) -> InputError:
+    table, pyramid = (
+        " and ".join("no sex" if sex == NO_SEX else f"{sex}s" for sex in sorted(own))
+        for own in (given, present)
+    )
+    return InputError(f"the table has rows for {table}, and the pyramid for {pyramid}", remedy)
 
 
 def _shares_of(people: pd.Series, rows: pd.DataFrame, measure: str) -> pd.DataFrame:
@@ -144,7 +161,7 @@ def _split(exposure: Floats, band_of: Ints, totals: Floats) -> Floats:
     """Counts by age and state that keep each band's totals and never exceed an age's people."""
     rest = np.maximum(np.bincount(band_of, exposure) - totals.sum(axis=1), 0)
     totals = np.column_stack([totals, rest])
-    counts = np.column_stack([graduate(column, band_of, exposure) for column in totals.T])
+    counts = np.column_stack([ungroup(column, band_of, exposure) for column in totals.T])
     for band, wanted in enumerate(totals):
         inside = band_of == band
         counts[inside] = fit_margins(counts[inside], exposure[inside], wanted)

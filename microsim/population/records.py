@@ -7,7 +7,17 @@ import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, nearest
-from microsim.model.columns import SEXES, check_columns, labels, numbers, refuse_rows, sex_of, sexes
+from microsim.model.columns import (
+    SEXES,
+    check_columns,
+    flags,
+    labels,
+    numbers,
+    refuse_empty,
+    refuse_rows,
+    sex_of,
+    sexes,
+)
 
 Rows: TypeAlias = pd.DataFrame | Sequence[Mapping[str, Any]]
 
@@ -44,7 +54,7 @@ def records(rows: Rows) -> pd.DataFrame:
         cause = "there is a column for each sex and no count, so each row would be one person"
         raise InputError(cause, 'Give a `sex` and a `count`; beside a file, holds = "count".')
     check_columns(table, ["age", "state"])
-    refuse_rows(table, table["state"].isna().to_numpy(), "the state is missing", "Give it.")
+    refuse_empty(table, "state")
     table = table.assign(
         age=numbers(table, "age", least=0),
         state=labels(table["state"]),
@@ -78,7 +88,5 @@ def _durations(table: pd.DataFrame) -> pd.Series | float:
 def _spread(table: pd.DataFrame) -> pd.Series | bool:
     if "spread" not in table:
         return False
-    words = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
-    flags = table["spread"].astype(str).str.lower().map(words)
-    refuse_rows(table, flags.isna().to_numpy(), "spread is '{spread}'", "Give true or false.")
-    return flags.astype(bool)
+    refuse_empty(table, "spread")
+    return flags(table, "spread").astype(bool)

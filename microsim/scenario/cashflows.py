@@ -57,7 +57,10 @@ def describe_cashflow(flow: Cashflow, labels: Mapping[str, str]) -> Assumption:
     if flow.on_entry:
         parts.append(f"On each entry into: {listed(flow.on_entry)}.")
     if flow.on_transition:
-        moves = {" → ".join(move): amount for move, amount in flow.on_transition.items()}
+        moves = {
+            " → ".join(labels.get(state, state) for state in move): amount
+            for move, amount in flow.on_transition.items()
+        }
         parts.append(f"On each move: {listed(moves)}.")
     if flow.indexation:
         parts.append(f"Amounts grow by {100 * flow.indexation:g} % at each anniversary.")

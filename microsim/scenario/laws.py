@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from microsim.errors import InputError, check_known, located, suggest
 from microsim.model import laws
+from microsim.model.columns import SEXES
 from microsim.model.covariates import BySex
 from microsim.model.free import FREE, Free
 from microsim.model.sojourns import Banded, Linear, Mixture, Probability, Sojourn
@@ -149,7 +150,7 @@ def _law_of(table: Any, names: list[str]) -> str:
 
 
 def _is_by_sex(table: Any) -> bool:
-    return isinstance(table, dict) and "law" not in table and bool({"male", "female"} & set(table))
+    return isinstance(table, dict) and "law" not in table and not table.keys().isdisjoint(SEXES)
 
 
 def _by_sex(table: Any, build: Callable[[Any], T]) -> BySex[T]:

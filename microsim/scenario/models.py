@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from microsim.errors import InputError, located, suggest
+from microsim.errors import InputError, announce, located, suggest
 from microsim.model.covariance import Covariance
 from microsim.model.free import refuse_free
 from microsim.model.model import Model, Transition
@@ -19,9 +19,11 @@ from microsim.scenario.schema import parse
 
 def load_model(path: str | Path) -> Model:
     """Read a model file. With any free parameter it is a template, to be fitted."""
-    table = _read_model(Path(path))
+    table, inputs = _read_model(Path(path)), Inputs()
     with document.blaming(table):
-        return build_model(table, Inputs(), template=True)
+        model = build_model(table, inputs, template=True)
+    announce(inputs.warnings)
+    return model
 
 
 def _read_model(path: Path) -> Node:
@@ -39,9 +41,7 @@ def _read_model(path: Path) -> Node:
 
 def include_file(table: Any, inputs: Inputs) -> Any:
     """Keys beside `file` replace the file's. Transitions join its own, or replace their like."""
-    if not isinstance(table, Node):
-        return table
-    if not isinstance(table.get("file"), str):
+    if not isinstance(table, Node) or not isinstance(table.get("file"), str):
         return table
     with located("file"):
         path = inputs.path(table.pop("file"))
@@ -62,9 +62,8 @@ def include_file(table: Any, inputs: Inputs) -> Any:
 def split_overrides(overrides: Mapping[str, Any] | None) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those to apply at once, and those that reach into a model file and wait until it is read."""
     early = dict(overrides or {})
-    return early, {
-        key: early.pop(key) for key in list(early) if key.startswith("model.transitions[")
-    }
+    late = {key: early.pop(key) for key in list(early) if key.startswith("model.transitions[")}
+    return early, late
 
 
 def scenario_model(content: Node, late: Mapping[str, Any], inputs: Inputs) -> Model:
@@ -73,7 +72,6 @@ def scenario_model(content: Node, late: Mapping[str, Any], inputs: Inputs) -> Mo
         content["model"] = include_file(content["model"], inputs)
     for key, value in late.items():
         document.override(content, key, value)
-        content["model"].pop("covariance", None)
     with located("model"):
         model = build_model(content["model"], inputs)
     with located("shocks"):

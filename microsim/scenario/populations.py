@@ -3,15 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
-
 from microsim.errors import InputError, check_known, located
 from microsim.files.hmd import hmd_population
 from microsim.files.published import insee_migration, insee_population
-from microsim.model.columns import bands, whole_bands
+from microsim.model.columns import bands
 from microsim.model.model import Model
 from microsim.population.population import Population
-from microsim.population.records import COLUMNS
+from microsim.population.pyramids import pyramid_of, single_ages
+from microsim.population.records import COLUMNS, Rows, as_table
 from microsim.report.about import Assumption
 from microsim.scenario import schema
 from microsim.scenario.document import ALTERNATIVES
@@ -84,7 +83,8 @@ def _group(row: dict[str, Any], place: int, model: Model) -> dict[str, Any]:
     for key, value in {**own, **covariates}.items():
         if key in own:
             check_known(key, [*known, "covariates", *model.covariates], "key", place)
-        if isinstance(value, list | dict) or (isinstance(value, bool) and key in known[:5]):
+        misplaced_flag = isinstance(value, bool) and key in known and key != "spread"
+        if isinstance(value, list | dict) or misplaced_flag:
             raise InputError(f"{value} is not allowed here", "Give one value.", key=(place, key))
     for key in ("age", "state"):
         if key not in own:
@@ -96,44 +96,51 @@ def _from_pyramid(
     spec: schema.PopulationSpec, model: Model, start: int, inputs: Inputs
 ) -> tuple[Population, list[Assumption]]:
     tables: dict[str, Any] = {}
-    details = []
-    for key, (topic, text) in TOPICS.items():
+    origins = {}
+    for key in TOPICS:
         given = getattr(spec, key)
+        if given is None or (given == [] and key != "pyramid"):
+            continue
         if isinstance(given, list) and all(isinstance(row, dict) for row in given):
-            tables[key] = given
-            details.append(Assumption(topic, text, spec.source))
-        elif given is not None:
-            with located(key):
-                file = parse(schema.FileSpec, given)
-                holds = ["count", "prevalence"] if key == "dependent" else ["count"]
-                table = inputs.table(file, key, LAYOUTS[key], holds)
-                if key == "entrants" and file.layout:
-                    table = _aged(table, spec.entry_age or 0)
-                    inputs.note(inputs.path(file.file), f"of which entrants: {describe(table)}")
-                elif key == "pyramid" and "year" in table:
-                    table = _on_first_january(table, start)
-                    inputs.note(inputs.path(file.file), f"pyramid of {start}: {describe(table)}")
-                tables[key] = table
-            text = f"From {inputs.path(file.file).name}. {text}"
-            details.append(Assumption(topic, text, file.source or spec.source))
+            tables[key], origins[key] = given, ("", spec.source)
+            continue
+        with located(key):
+            file = parse(schema.FileSpec, given)
+            holds = ["count", "prevalence"] if key == "dependent" else ["count"]
+            table, path = inputs.table(file, key, LAYOUTS[key], holds), inputs.path(file.file)
+            if key == "pyramid" and "year" in table:
+                table = pyramid_of(table, start, "run.start")
+                inputs.note(path, f"pyramid of {start}: {describe(table)}")
+        if key == "entrants" and file.layout:  # A published file has every age.
+            table = table[bands(table, "age")[0] == _entry_age(spec, tables["pyramid"], model)]
+            inputs.note(path, f"of which entrants: {describe(table)}")
+        tables[key], origins[key] = table, (f"From {path.name}. ", file.source or spec.source)
     state = model.living_states[0] if spec.state is None else spec.state
     check_known(state, model.living_states, "state", "state")
     population = Population.pyramid(
         state=state, entry_age=spec.entry_age, max_age=model.max_age, **tables
     )
+    population.warnings += _left_out(spec, model, state)
+    details = [
+        Assumption(TOPICS[key][0], origin + TOPICS[key][1], credit)
+        for key, (origin, credit) in origins.items()
+    ]
     return population, details
 
 
-def _aged(pyramids: pd.DataFrame, age: int) -> pd.DataFrame:
-    return pyramids[bands(pyramids, "age")[0] == age]
+def _entry_age(spec: schema.PopulationSpec, pyramid: Rows, model: Model) -> int:
+    if spec.entry_age is not None:
+        return spec.entry_age
+    with located("pyramid"):
+        return int(single_ages(as_table(pyramid), model.max_age)["age"].min())
 
 
-def _on_first_january(pyramids: pd.DataFrame, year: int) -> pd.DataFrame:
-    first, stop = whole_bands(pyramids, "year")
-    wanted = (first == year) & (stop == year + 1)
-    if not wanted.any():
-        remedy = (
-            f"Set run.start from {first.min():g} to {first.max():g}, or pick a year with `where`."
-        )
-        raise InputError(f"there is no pyramid for {year}", remedy)
-    return pyramids[wanted].drop(columns="year")
+def _left_out(spec: schema.PopulationSpec, model: Model, state: str) -> list[str]:
+    """A pyramid is usually a country's, whose counts fall far short without these two tables."""
+    effects = {}
+    if spec.dependent is None and model.dependent_states and state not in model.dependent_states:
+        effects["dependent"] = "nobody in it is dependent at the start"
+    return [
+        f"The pyramid has no `{key}`, so {effect}. If that is meant, give {key} = []."
+        for key, effect in effects.items()
+    ]

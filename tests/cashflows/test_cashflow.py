@@ -69,6 +69,12 @@ def test_lump_sums_need_no_dummy_state(engine):
     assert_near(result.present_value["x"], 100 * ONSET + 10 * 0.1 / (0.3 + FORCE))
 
 
+def test_a_lump_sum_for_a_state_that_nobody_enters_is_not_dropped_in_silence():
+    flow = ms.Cashflow("x", on_entry={"a": 1})
+    with pytest.warns(ms.ResultWarning, match="'x' never pays its lump sum for 'a'"):
+        ms.solve(ILLNESS, ms.Population.cohort(60, "a"), [flow], years=1)
+
+
 def test_a_rate_is_annual_effective():
     assert ms.Interest(rate=0.03).delta == pytest.approx(0.0295588022)
     assert ms.Interest(force=-0.01).delta == -0.01

@@ -14,9 +14,9 @@ from microsim.model.draws import draw_parameters
 PEOPLE = ms.Population([{"age": 60, "state": "a", "count": 1000}])
 
 
-def uncertain(deviation=0.2, rate=0.1):
-    covariance = Covariance(["a → b: rate"], [True], [[deviation**2]])
-    return constant_model({"ab": rate, "bc": 0.3}, covariance=covariance)
+def uncertain(deviation=0.2, warnings=()):
+    covariance = Covariance(["a → b: rate"], [True], [[deviation**2]], warnings)
+    return constant_model({"ab": 0.1, "bc": 0.3}, covariance=covariance)
 
 
 def rates_of(model, count, seed=0):
@@ -91,6 +91,20 @@ def test_differences_are_taken_draw_by_draw():
     other = difference_bands(*solved(uncertain(0.2001)), *base)
     assert "taken as independent" in other.warnings[0]
     assert other.of("counts", "a").loc[5, "deviation"] > 10
+
+
+def test_the_warnings_of_a_saved_fit_reach_its_bands_and_their_differences(tmp_path):
+    ms.save_model(uncertain(warnings=["It is skewed."]), tmp_path / "model.toml")
+    model, told = ms.load_model(tmp_path / "model.toml"), "From the model's fit: It is skewed."
+    assert told in quietly(parameter_bands, model, PEOPLE, years=1, draws=2).warnings
+    doubtful, sound = solved(model, 2), solved(uncertain(0.3), 2)
+    for pair in ((doubtful, sound), (sound, doubtful), (doubtful, doubtful)):
+        assert difference_bands(*pair[0], *pair[1]).warnings.count(told) == 1
+
+
+def test_bands_keep_the_warnings_of_their_run():
+    model = uncertain().with_shocks(ms.Shock("a", "b", 2, years=(9, 10)))
+    assert "does nothing" in quietly(parameter_bands, model, PEOPLE, years=1, draws=2).warnings[0]
 
 
 def test_a_model_without_a_covariance_is_refused():

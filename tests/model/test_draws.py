@@ -97,6 +97,19 @@ def test_invalid_draws_are_counted_and_told():
     assert drawn.variants.values[0, "probability"].max() <= 1
 
 
+def test_drawn_weights_sum_to_one_whichever_are_listed():
+    mixture = ms.Mixture([0.4, 0.6, 0], [ms.Constant(rate) for rate in (1, 2, 3)])
+    model = ms.Model("ab", [ms.Transition("a", "b", probability=1, sojourn=mixture)])
+    deviations = {"a → b: weights[1]": 0.05, "a → b: weights[2]": 0.05}
+    for name in deviations:
+        variants = draw_parameters(uncertain(model, {name: 0.05}), 9).variants
+        shares = variants.numbers("all")[0].intercepts[..., 0]
+        np.testing.assert_allclose(shares.sum(axis=1), 1)
+        assert (shares != [0.4, 0.6]).all()
+    with pytest.raises(ms.InputError, match="must still sum to 1"):
+        draw_parameters(uncertain(model, deviations), 9)
+
+
 @pytest.mark.parametrize(
     ("bands", "law"),
     [

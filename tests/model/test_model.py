@@ -1,6 +1,7 @@
+import numpy as np
 import pandas as pd
 import pytest
-from support import ENGINES, constant_model, run, survival_model
+from support import ENGINES, assert_near, constant_model, run, survival_model
 
 import microsim as ms
 
@@ -119,3 +120,19 @@ def test_laws_and_shocks_on_the_wrong_clock_do_not_pass_silently():
         ms.solve(
             survival_model(LAW, shocks=[ms.Shock("alive", "dead", 2, (65, 75))]), people, years=1
         )
+
+
+def test_a_generational_table_needs_the_year_of_the_start():
+    rows = pd.DataFrame({"age": "0+", "birth_year": [1959, 1960], "rate": [0.1, 0.02]})
+    inputs = survival_model(ms.Table(rows, extend="hold")), ms.Population.cohort(60, "alive")
+    assert ms.solve(*inputs, start=2026, years=1).alive_at_end.value == pytest.approx(np.exp(-0.02))
+    with pytest.raises(ms.InputError, match="year of birth, but the run starts in year 0"):
+        ms.solve(*inputs, years=1)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_sex_may_count_nobody(engine):
+    rows = pd.DataFrame({"age": 60, "state": "alive", "sex": ["M", "F"], "count": [0, 9]})
+    model = survival_model(ms.BySex(ms.Constant(2), LAW))
+    result = run(engine, model, ms.Population(rows), years=1, lives=10_000)
+    assert_near(result.alive_at_end, np.exp(-0.5))

@@ -20,8 +20,8 @@ FALLING = pd.DataFrame(
 AT_FIRST = ms.Piecewise([1], [0.2, 0], clock="duration")
 
 
-def model_of(entry=None, **dying):
-    total = ms.Table(FALLING, interpolate=True, extend={"year": "hold"})
+def model_of(entry=None, total=None, **dying):
+    total = total or ms.Table(FALLING, interpolate=True, extend={"year": "hold"})
     moves = [
         ms.Transition("well", "ill", entry or ms.Constant(0.04)),
         ms.Transition("well", "dead", ms.Derived(total)),
@@ -56,8 +56,18 @@ def test_each_sex_keeps_its_own_law_and_effects():
 
 
 def test_powers_of_zero_change_nothing():
-    model = model_of()
-    assert follow_life_table(model, 2020).transitions == model.transitions
+    model = replace(model_of(), covariance=ms.Covariance(["well → ill: rate"], [True], [[0.1]]))
+    assert follow_life_table(model, 2020) == model
+
+
+def test_a_generational_life_table_is_followed_once_it_is_extended():
+    cells = [("70+", born, 0.05 * np.exp(-0.02 * (born - 1920))) for born in range(1920, 1961)]
+    rows = pd.DataFrame(cells, columns=["age", "birth_year", "rate"])
+    model = model_of(total=ms.Table(rows, extend={"birth_year": "hold"}))
+    followed = follow_life_table(model, 2020, mortality=1)
+    assert rate(followed, 3, "male", 2030) == pytest.approx(0.2 * np.exp(-0.2))
+    with pytest.raises(ms.InputError, match=r"has those of 1920 to 1960\. Give it extend = "):
+        follow_life_table(model_of(total=ms.Table(rows)), 2020, mortality=1)
 
 
 @pytest.mark.parametrize(

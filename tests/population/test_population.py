@@ -83,6 +83,10 @@ PYRAMID = banded(TRUE)
         (lambda: ms.Population.pyramid([{"age": [60], "count": 9}], "a"), "Give one value"),
         (lambda: ms.Population.pyramid([{"age": "130+", "count": 0}], "a"), "every count is 0"),
         (lambda: ms.Population([]), "no rows"),
+        (
+            lambda: ms.Population.pyramid(PYRAMID.assign(sex="M"), "a", entrants=[{"count": 9}]),
+            "has rows for no sex, and the pyramid for males",
+        ),
         (lambda: ms.Population.cohort(60, {"a": 0.5}), "sum to 0.5"),
         (lambda: ms.Population.pyramid(PYRAMID.drop(2), "a"), "no row covers age 70 to 75"),
         (lambda: ms.Population.pyramid(PYRAMID, "a", max_age=90), "past the closing age"),
@@ -108,6 +112,12 @@ def test_a_wide_open_band_is_not_extrapolated_silently():
     model = ms.Model(["a", "d"], [ms.Transition("a", "d", ms.Constant(1))])
     with pytest.warns(ms.ResultWarning, match="ages from 80 are extrapolated"):
         ms.simulate(model, ms.Population.pyramid(pyramid, "a"), years=1)
+
+
+def test_migrants_in_a_wide_open_band_are_not_given_one_age_silently():
+    migration = [{"age": "60-64", "count": 50}, {"age": "65+", "count": 90}]
+    (warning,) = ms.Population.pyramid(PYRAMID, "a", migration=migration).warnings
+    assert "open band 65+ is taken to be aged 65" in warning
 
 
 def test_counts_under_each_sex_are_not_taken_for_one_person():

@@ -11,14 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from microsim.arrays import Floats
 from microsim.engines.exact.doses import Doses
 from microsim.engines.exact.lifelines import lifelines
 from microsim.engines.exact.scheme import Scheme
-from microsim.engines.projection import Cohort, Projection, without_derived
+from microsim.engines.projection import Cohort, Projection
 from microsim.model.clocks import Clocks
+from microsim.model.columns import NO_SEX
+from microsim.model.exits import Exits, Intensities
 from microsim.model.laws import Derived
 from microsim.model.model import Model
 from microsim.model.terms import Term, total_cumulative
@@ -44,6 +47,7 @@ class Balanced(NamedTuple):
 
 
 def balance(projection: Projection, per_year: int | None = None) -> Projection:
+    """The projection with each cohort's derived hazard and emigration, in place of their totals."""
     model = projection.model
     if model.derived is None and not projection.departures:
         return projection
@@ -51,7 +55,10 @@ def balance(projection: Projection, per_year: int | None = None) -> Projection:
         sex: [term for ways in exits for move, term in ways.terms() if move == model.derived]
         for sex, exits in projection.exits.items()
     }
-    exits = {sex: without_derived(model, ways) for sex, ways in projection.exits.items()}
+    exits = {
+        sex: tuple(_without(model.derived, ways) for ways in states)
+        for sex, states in projection.exits.items()
+    }
     projection = replace(projection, exits=exits)
     doses = Doses(projection, per_year or (24 if len(projection.cohorts) <= 20 else 6))
     found = [_balance(doses, cohort, tables[cohort.sex]) for cohort in projection.cohorts]
@@ -69,6 +76,14 @@ def balance(projection: Projection, per_year: int | None = None) -> Projection:
         cohorts=[each.cohort for each in found],
         mortality_gaps=None if model.derived is None else gaps,
     )
+
+
+def _without(derived: int | None, ways: Exits) -> Exits:
+    """The exits with no hazard on the derived transition, which each cohort supplies."""
+    if not isinstance(ways, Intensities):
+        return ways
+    pairs = zip(ways.transitions, ways.hazards, strict=True)
+    return replace(ways, hazards=tuple(() if move == derived else terms for move, terms in pairs))
 
 
 def _balance(doses: Doses, cohort: Cohort, table: Sequence[Term]) -> Balanced:
@@ -151,9 +166,8 @@ class _Year:
         highest = -np.expm1(-HIGHEST_RATE)
         earlier, chance = guess, guess * 0.99
         for _ in range(6):
-            if not (0 < chance < highest and earlier < highest) or excess(earlier) == excess(
-                chance
-            ):
+            in_range = 0 < chance < highest and earlier < highest
+            if not in_range or excess(earlier) == excess(chance):
                 break
             if abs(excess(chance)) <= 1e-8 * expected:
                 return float(-np.log1p(-chance))
@@ -187,7 +201,7 @@ def _describe(gaps: pd.DataFrame) -> list[str]:
     messages = []
     for excess, part in gaps.groupby(gaps["model"] > gaps["life_table"]):
         details = [
-            f"{'' if sex == 'all' else sex + ', '}ages {_ranges(rows['age'])} "
+            f"{'' if sex == NO_SEX else sex + ', '}ages {spell_ages(rows['age'])} "
             f"({_people(rows['model'].sum())} deaths over the run against "
             f"{_people(rows['life_table'].sum())})"
             for sex, rows in part.groupby("sex")
@@ -205,8 +219,9 @@ def _describe(gaps: pd.DataFrame) -> list[str]:
     return messages
 
 
-def _ranges(ages: pd.Series) -> str:
-    found = np.unique(ages)
+def spell_ages(ages: ArrayLike) -> str:
+    """Whole ages in runs: "60–64, 70"."""
+    found = np.unique(ages).astype(int)
     runs = np.split(found, np.flatnonzero(np.diff(found) > 1) + 1)
     return ", ".join(f"{run[0]}" if len(run) == 1 else f"{run[0]}–{run[-1]}" for run in runs)
 

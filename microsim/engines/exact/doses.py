@@ -1,4 +1,4 @@
-"""Hazards integrated over the steps of a lifeline: the arrays that `marching` reads."""
+"""Hazards integrated over the steps of a lifeline: from a Projection to its grids."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,8 +9,8 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from microsim.arrays import Floats, Ints
+from microsim.engines.exact.grid import BY_INTENSITY, BY_SOJOURN, POOLED, Grid
 from microsim.engines.exact.lifelines import Lifeline
-from microsim.engines.exact.marching import BY_INTENSITY, BY_SOJOURN, POOLED, Grid
 from microsim.engines.projection import Projection
 from microsim.model.clocks import INSTANT, Clocks
 from microsim.model.exits import Exits, Intensities, Sojourns
@@ -35,12 +35,13 @@ class Lags(NamedTuple):
     leave: Floats
 
 
-def reads_duration_alone(term: Term) -> bool:
+def _reads_duration_alone(term: Term) -> bool:
     return term.axes == {"duration"}
 
 
 def is_crossed(term: Term) -> bool:
-    return term.remembers and not reads_duration_alone(term)
+    """Whether it reads the time of entry together with another clock."""
+    return term.remembers and not _reads_duration_alone(term)
 
 
 class Doses:
@@ -140,7 +141,7 @@ class Doses:
         reach, leave = [np.empty((0, length))], [np.empty((0, length))]
         with np.errstate(over="ignore", invalid="ignore"):  # `length` may run past every life.
             for way, terms in enumerate(_intensities(exits)):
-                own = [term for term in terms if reads_duration_alone(term)]
+                own = [term for term in terms if _reads_duration_alone(term)]
                 by_lag[way] = np.diff(average(total_cumulative(own, scales, ENTRY, points)))
             for ways in exits:
                 if isinstance(ways, Sojourns):

@@ -24,6 +24,7 @@ GOOD, ENOUGH = 1e-6, 1e-4
 CHEAP, AFFORDABLE = 3e8, 3e10
 """In updates of one cell, of which a core does about 3e8 a second."""
 BATCH = 1024
+"""Lifelines whose forward equations are integrated together."""
 
 
 class Expected(NamedTuple):
@@ -46,7 +47,7 @@ def is_markov(projection: Projection) -> bool:
     return not remembers and not any(flow.elimination for flow in projection.payments)
 
 
-def all_lifelines(projection: Projection) -> list[Lifeline]:
+def _all_lifelines(projection: Projection) -> list[Lifeline]:
     # Among many cohorts, the few whose results bend sharply with the birthday weigh little.
     cohorts = 0 if is_markov(projection) else len(projection.cohorts)
     nodes = 4 if cohorts <= 20 else 3 if cohorts <= 120 else 2
@@ -57,7 +58,7 @@ def expect(
     projection: Projection, workers: Workers = None, progress: Progress | None = None
 ) -> tuple[Expected, float]:
     """The expected values, and an estimate of their largest relative error."""
-    lines = all_lifelines(projection)
+    lines = _all_lifelines(projection)
     if is_markov(projection):
         courses = _reporting(_forward(projection, lines), len(lines), progress)
         return _gather(projection, lines, courses), 100 * kolmogorov.TOLERANCE
@@ -105,12 +106,12 @@ def _reporting(
 
 def _effort(projection: Projection, lines: list[Lifeline], per_year: int) -> float:
     """The cost of one pass. It also keeps a pass's arrays within a few hundred megabytes."""
-    exits = next(iter(projection.exits.values()))
+    sexes = projection.exits.values()
     steps = np.array([(line.end - line.begin) * per_year for line in lines])
-    crossed = sum(is_crossed(term) for ways in exits for _, term in ways.terms())
+    crossed = max(sum(is_crossed(t) for ways in own for _, t in ways.terms()) for own in sexes)
     if steps.max() * len(projection.model.transitions) > 3e6 or crossed * steps.max() ** 2 > 3e7:
         return math.inf
-    remembering = sum(ways.remembers for ways in exits)
+    remembering = max(sum(ways.remembers for ways in own) for own in sexes)
     waits = np.array([flow.elimination * per_year for flow in projection.payments])
     per_step = (
         300
@@ -123,35 +124,38 @@ def _effort(projection: Projection, lines: list[Lifeline], per_year: int) -> flo
 
 
 def _gather(projection: Projection, lines: list[Lifeline], courses: Iterable[Course]) -> Expected:
-    states, living = len(projection.model.states), projection.model.is_living
-    cohorts = len(projection.cohorts)
+    states, cohorts = len(projection.model.states), len(projection.cohorts)
     total = Course.zeros(projection, cohorts)
-    places, last = (
-        np.zeros((cohorts, projection.years + 1, states + 2)),
-        np.zeros((cohorts, states)),
-    )
+    places = np.zeros((cohorts, projection.years + 1, states + 2))
+    last = np.zeros((cohorts, states))
     position = {cohort: k for k, cohort in enumerate(projection.cohorts)}
     for line, course in zip(lines, courses, strict=True):
-        for sum_so_far, part in zip(total, course, strict=True):
+        parts = (*course, *_whereabouts(projection, line, course))
+        for sum_so_far, part in zip((*total, places, last), parts, strict=True):
             sum_so_far[position[line.cohort]] += part
-        counted = math.floor(line.end + INSTANT)
-        found = np.zeros(places.shape[1:])
-        found[1:, :states] = course.closing
-        leaving = found[:, :states] * living * (1 - line.cohort.staying[:, None])
-        leaving[counted + 1 :] = 0
-        found[:, :states] += line.arrivals(projection) - leaving
-        found[:, states] = np.cumsum(leaving.sum(axis=1))
-        final = found[math.ceil(line.end - INSTANT), :states].copy()
-        found[counted + 1 :, :states] = final * ~living
-        found[counted + 1 :, states + 1] = final @ living
-        places[position[line.cohort]] += found
-        last[position[line.cohort]] += final
     cash = total.cash.sum(axis=0)
     expected = Expected(places, total.years, total.moves, cash, total.values, last)
     if not all(np.isfinite(part).all() for part in expected):
         remedy = "Check the model and the cash flows for very large values."
         raise InputError("the exact engine's figures overflow", remedy, key=("model",))
     return expected
+
+
+def _whereabouts(projection: Projection, line: Lifeline, course: Course) -> tuple[Floats, Floats]:
+    """One lifeline's part of `Expected.places`, after each year's migration, and of `last`."""
+    states, living = len(projection.model.states), projection.model.is_living
+    emigrated, closed = states, states + 1
+    past_the_end = slice(math.floor(line.end + INSTANT) + 1, None)
+    places = np.zeros((projection.years + 1, states + 2))
+    places[1:, :states] = course.closing
+    leaving = places[:, :states] * living * (1 - line.cohort.staying[:, None])
+    leaving[past_the_end] = 0
+    places[:, :states] += line.arrivals(projection) - leaving
+    places[:, emigrated] = np.cumsum(leaving.sum(axis=1))
+    last = places[math.ceil(line.end - INSTANT), :states].copy()
+    places[past_the_end, :states] = last * ~living
+    places[past_the_end, closed] = last @ living
+    return places, last
 
 
 def _extrapolate(coarse: Expected, fine: Expected) -> Expected:

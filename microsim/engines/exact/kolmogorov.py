@@ -4,7 +4,7 @@ The run is cut wherever a hazard jumps or a payment falls, and scipy integrates 
 for many lifelines at once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -18,6 +18,9 @@ from microsim.model.clocks import INSTANT, Clocks
 TOLERANCE = 1e-10
 STIFF = 30.0
 """Expected exits in one piece beyond which an implicit method is the faster."""
+
+Hazards = Callable[[float], tuple[Floats, Floats, Floats]]
+"""At s from 0 to 1 along a piece: the years t elapsed, dt/ds, and the hazards per unit of s."""
 
 
 class Forward:
@@ -55,7 +58,7 @@ class Forward:
             np.unique(np.concatenate([np.empty(0), *(term.breaks(a) for _, term in self.terms)]))
             for a in ("age", "calendar")
         )
-        self.time_breaks = np.append(years - projection.start, model.factors.breaks)
+        self.time_breaks = np.sort(np.append(years - projection.start, model.factors.breaks))
 
     def solve(self) -> list[Course]:
         dates, living = payment_dates(self.projection), self.model.is_living
@@ -90,12 +93,13 @@ class Forward:
         while len(lines := np.flatnonzero(now < stop - INSTANT)):
             ages = self.ages[lines]
             by_age = _next_after(self.age_breaks, ages + now[lines]) - ages
-            by_time = _next_after(np.sort(self.time_breaks), now[lines])
+            by_time = _next_after(self.time_breaks, now[lines])
             until = np.minimum(stop[lines], np.minimum(by_age, by_time))
             self._integrate(year, lines, now[lines], until - now[lines])
             now[lines] = until
 
-    def _integrate(self, year: int, lines: Ints, now: Floats, length: Floats) -> None:
+    def _hazards(self, year: int, lines: Ints, now: Floats, length: Floats) -> Hazards:
+        """The hazards over the next `length` years of each line, which hold no jump."""
         projection, model = self.projection, self.model
         origin = Clocks(self.ages[lines] + now, np.zeros(len(lines)), projection.start + now)
         scales = projection.scales_of(self.scales[lines])
@@ -104,20 +108,19 @@ class Forward:
             row *= self.cohorts[line].factors_in(year)
         factors[:, model.other_deaths] *= self.cap[lines, year, None]
         # Steps are constant on a piece: read them in its middle, clear of rounding at its ends.
+        middle = origin.after(length / 2)
         steady = np.zeros((len(lines), len(model.transitions)))
         varying = []
         for move, term in self.terms:
             if term.is_stepwise:
-                steady[:, move] += scales[term.effects] * term.rate(origin.after(length / 2))
-            elif (scale := scales[term.effects] * term.is_open(origin.after(length / 2))).any():
+                steady[:, move] += scales[term.effects] * term.rate(middle)
+            elif (scale := scales[term.effects] * term.is_open(middle)).any():
                 varying.append((move, term, scale))
         if model.derived is not None:
             steady[:, model.derived] += self.mortality[lines, year]
         # With t = length · s^stretch, a Weibull hazard that is unbounded at 0 is bounded in s.
         near_zero = [t.steepness for _, t, _ in varying if origin.read(t.clock).min() < 1e-3]
         stretch = 1 / min(near_zero, default=1.0)
-        states, moves = len(model.states), len(model.transitions)
-        per_year, per_move, unit = self.per_year[year], self.per_move[year], self.units[year]
 
         def rates(s: float) -> tuple[Floats, Floats, Floats]:
             s = max(s, 1e-12)
@@ -126,6 +129,15 @@ class Forward:
             for move, term, scale in varying:
                 hazards[:, move] += scale * term.formula(clocks)
             return elapsed, pace[:, None], hazards * factors * pace[:, None]
+
+        return rates
+
+    def _integrate(self, year: int, lines: Ints, now: Floats, length: Floats) -> None:
+        """The unknowns of a line are its people, years lived, moves and discounted payments."""
+        projection, model = self.projection, self.model
+        rates = self._hazards(year, lines, now, length)
+        states, moves = len(model.states), len(model.transitions)
+        per_year, per_move, unit = self.per_year[year], self.per_move[year], self.units[year]
 
         def slopes(s: float, flat: Floats) -> Floats:
             elapsed, pace, hazards = rates(s)

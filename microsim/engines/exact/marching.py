@@ -1,8 +1,7 @@
 """The compiled core of the age-by-duration scheme: people carried forward one step at a time.
 
-Where exits depend on the time in state, people are kept apart by the step in which they entered
-(their cell), and a cell's lag is the number of steps since. Everyone else is in a pool: one for
-each state without memory, and one for each spell that was under way, for a known time, on arrival.
+Those who are in no cell (see `grid`) are in a pool: one for each state without memory, and one for
+each spell that was under way, for a known time, on arrival.
 """
 
 import math
@@ -10,13 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microsim.arrays import Flags, Floats, Ints, Record, Records
+from microsim.arrays import Flags, Floats, Record, Records
 from microsim.engines.compiled import helper, inlined, kernel, reducing
-from microsim.engines.elementary import expm1, log
+from microsim.engines.exact.grid import (
+    BY_INTENSITY,
+    POOLED,
+    TINY,
+    Grid,
+    cap_on,
+    dose_of,
+    intensity_chances,
+    sojourn_chances,
+)
 
-POOLED, BY_INTENSITY, BY_SOJOURN = range(3)
+__all__ = ["BY_INTENSITY", "POOLED", "TINY", "Grid", "intensity_chances", "sojourn_chances"]
+
 IN_CELL, ENTERING = -1, -2
-TINY = 1e-300
 
 DEPOSIT = np.dtype(
     [
@@ -29,41 +37,6 @@ DEPOSIT = np.dtype(
         ("width", "f8"),  # entries are uniform over this many steps
     ]
 )
-
-
-class Grid(NamedTuple):
-    """The hazards of one lifeline, integrated over each step (doses). Exits run state by state."""
-
-    kind: Ints
-    living: Flags
-    first_exit: Ints
-    target: Ints
-    dose: Floats
-    """By step and exit: the part that reads age and calendar time, shocked."""
-    derived_exit: int
-    derived: Floats
-    cap: Floats
-    """By step: a further factor on every other exit into death."""
-    factor: Floats
-    """By step and exit: the shock, times the share of the step that is observed."""
-    by_lag: Floats
-    """By exit and lag: the part that reads the duration."""
-    crossed_of: Ints
-    crossed: Floats
-    """By table, step and lag: the parts that read the duration together with another clock."""
-    first_component: Ints
-    component_exit: Ints
-    share: Floats
-    """By component and slot: the chance at entry."""
-    reach: Floats
-    """By component and lag: survival, up to a factor common to the state's components."""
-    leave: Floats
-    """By component and lag: the part of `reach` that ends during the step."""
-    pool_state: Ints
-    spell_dose: Floats
-    """By spell (the pools after the states' own), step and exit of its state."""
-    staying: Floats
-    """By step: the share of the living who do not emigrate at its end."""
 
 
 class Book(NamedTuple):
@@ -179,22 +152,6 @@ def _take_step(grid: Grid, book: Book, step: int, lags: int, followed: Flags) ->
                 book.cells[state, slot] *= grid.staying[step]
 
 
-@inlined
-def _dose(grid: Grid, step: int, way: int) -> float:
-    derived = grid.derived[step] if way == grid.derived_exit else 0.0
-    return grid.dose[step, way] * _cap(grid, step, way) + derived
-
-
-@inlined
-def _cap(grid: Grid, step: int, way: int) -> float:
-    return 1.0 if grid.living[grid.target[way]] else grid.cap[step]
-
-
-@inlined
-def _factor(grid: Grid, step: int, way: int) -> float:
-    return grid.factor[step, way] * _cap(grid, step, way)
-
-
 @helper
 def _leave_pool(grid: Grid, book: Book, step: int, pool: int) -> None:
     state, spell, mass = grid.pool_state[pool], pool - len(grid.kind), book.pools[pool]
@@ -204,7 +161,7 @@ def _leave_pool(grid: Grid, book: Book, step: int, pool: int) -> None:
     doses, total = book.work[:, 0], TINY
     for way in range(first, last):
         own = grid.spell_dose[spell, step, way - first] if spell >= 0 else 0.0
-        doses[way - first] = _dose(grid, step, way) + own * _cap(grid, step, way)
+        doses[way - first] = dose_of(grid, step, way) + own * cap_on(grid, step, way)
         total += doses[way - first]
     leaving = -math.expm1(-total)
     for way in range(first, last):
@@ -216,96 +173,6 @@ def _leave_pool(grid: Grid, book: Book, step: int, pool: int) -> None:
     book.pools[pool] = mass * math.exp(-total)
     book.before[step, state] += mass
     book.after[step, state] += book.pools[pool]
-
-
-@helper
-def intensity_chances(grid: Grid, work: Floats, state: int, step: int, lags: int) -> None:
-    """Fill `work` with the chance of each exit during the step, by lag."""
-    first, last = grid.first_exit[state], grid.first_exit[state + 1]
-    for way in range(first, last):
-        doses, common, factor = work[way - first], _dose(grid, step, way), _factor(grid, step, way)
-        for lag in range(lags):
-            doses[lag] = common + factor * grid.by_lag[way, lag]
-        doses[0] -= common / 2
-        if grid.crossed_of[way] >= 0:
-            for lag in range(lags):
-                doses[lag] += factor * grid.crossed[grid.crossed_of[way], step, lag]
-    _doses_to_chances(work, last - first, lags)
-
-
-@helper
-def _doses_to_chances(work: Floats, exits: int, lags: int) -> None:
-    """Competing doses with the sum z share the chance 1 − exp(−z)."""
-    _add_rows(work, exits, lags)
-    totals, ratios = work[exits], work[exits + 1]
-    for lag in range(lags):
-        total = max(totals[lag], TINY)
-        ratios[lag] = -expm1(-total) / total
-    _scale_rows(work, exits, lags)
-
-
-@helper
-def _chances_to_doses(work: Floats, exits: int, lags: int) -> None:
-    _add_rows(work, exits, lags)
-    totals, ratios = work[exits], work[exits + 1]
-    for lag in range(lags):  # −log(1 − q) / q, with q as 1 − q rounds it, which cancels that error.
-        staying = min(max(1 - totals[lag], 1e-16), 1 - 1e-16)
-        ratios[lag] = -log(staying) / (1 - staying)
-    _scale_rows(work, exits, lags)
-
-
-@inlined
-def _add_rows(work: Floats, exits: int, lags: int) -> None:
-    totals = work[exits]
-    totals[:lags] = 0.0
-    for way in range(exits):
-        row = work[way]
-        for lag in range(lags):
-            totals[lag] += row[lag]
-
-
-@inlined
-def _scale_rows(work: Floats, exits: int, lags: int) -> None:
-    ratios = work[exits + 1]
-    for way in range(exits):
-        row = work[way]
-        for lag in range(lags):
-            row[lag] *= ratios[lag]
-
-
-@helper
-def sojourn_chances(grid: Grid, work: Floats, state: int, step: int, lags: int) -> None:
-    """Σ_c share · leave over the exit's components, out of Σ_c share · reach over them all."""
-    first, exits = grid.first_exit[state], grid.first_exit[state + 1] - grid.first_exit[state]
-    newest = len(grid.staying) - 1 - step
-    present = work[exits]
-    for row in range(exits + 1):
-        work[row][:lags] = 0.0
-    for component in range(grid.first_component[state], grid.first_component[state + 1]):
-        share = grid.share[component][newest:]
-        _add_products(present, share, grid.reach[component], lags)
-        _add_products(work[grid.component_exit[component]], share, grid.leave[component], lags)
-    for lag in range(lags):
-        present[lag] = 1 / (present[lag] + TINY)
-    shocked = False
-    for way in range(exits):
-        shocked |= _factor(grid, step, first + way) != 1
-        chances = work[way]
-        for lag in range(lags):
-            chances[lag] *= present[lag]
-    if shocked:
-        _chances_to_doses(work, exits, lags)
-        for way in range(exits):
-            factor, doses = _factor(grid, step, first + way), work[way]
-            for lag in range(lags):
-                doses[lag] *= factor
-        _doses_to_chances(work, exits, lags)
-
-
-@inlined
-def _add_products(total: Floats, left: Floats, right: Floats, size: int) -> None:
-    for k in range(size):
-        total[k] += left[k] * right[k]
 
 
 @reducing

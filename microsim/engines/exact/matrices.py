@@ -1,6 +1,5 @@
 """Life-table views of a model: transition matrices and aggregate mortality."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 from microsim.engines.exact.expected import Expected, expect
 from microsim.engines.exact.solve import accuracy_warnings
 from microsim.engines.prepare import prepare
-from microsim.errors import InputError, ResultWarning, check_number
+from microsim.errors import InputError, announce, check_number
 from microsim.model.clocks import INSTANT
 from microsim.model.model import Model
 from microsim.population.population import Population
@@ -35,7 +34,7 @@ def transition_matrix(
         raise InputError(cause, "Ask for fewer years, or raise max_age.", key=("years",))
     matrix = np.eye(len(model.states))
     for k in np.flatnonzero(model.is_living).tolist() if years else ():
-        cohort = Population.cohort(age, model.states[k], **person)
+        cohort = Population.cohort(age, model.states[k], 1.0, **person)
         matrix[k] = _expected(model, cohort, start, years).last[0]
     index, columns = (pd.Index(model.states, name=name) for name in ("from", "to"))
     return pd.DataFrame(matrix, index=index, columns=columns)
@@ -49,7 +48,7 @@ def aggregate_mortality(
     For each year of age: `survival` to its start, the `probability` of dying in it, and the
     central `rate`, which is deaths over years lived.
     """
-    found = _expected(model, Population.cohort(age, state, **person), start, None)
+    found = _expected(model, Population.cohort(age, state, 1.0, **person), start, None)
     living = model.is_living
     survival = found.places[0, :-1, : len(living)] @ living
     deaths, lived = found.moves[0] @ ~living[model.targets], found.years[0] @ living
@@ -68,6 +67,5 @@ def aggregate_mortality(
 def _expected(model: Model, cohort: Population, start: int, years: float | None) -> Expected:
     projection = prepare(model, cohort, start=start, years=years)
     found, error = expect(projection)
-    for warning in (*projection.warnings, *accuracy_warnings(error)):
-        warnings.warn(warning, ResultWarning, stacklevel=3)
+    announce([*projection.warnings, *accuracy_warnings(error)])
     return found

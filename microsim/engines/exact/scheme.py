@@ -20,6 +20,8 @@ from microsim.engines.projection import BINS_A_YEAR, KNOWN
 
 
 class Scheme:
+    """`solve` takes every step. `advance` takes some, for a caller that reads `book` between."""
+
     def __init__(self, doses: Doses, line: Lifeline) -> None:
         self.projection, self.per_year, self.line = doses.projection, doses.per_year, line
         self.times, self.steps = doses.times(line), doses.steps(line)

@@ -9,7 +9,7 @@ FIDELITY = 100.0
 """The weight of the bands' totals against smoothness: high, so that little is left to rescale."""
 
 
-def graduate(totals: Floats, band_of: Ints, exposure: Floats | None = None) -> Floats:
+def ungroup(totals: Floats, band_of: Ints, exposure: Floats | None = None) -> Floats:
     """Counts by age that add up to `totals`, where age k belongs to band `band_of[k]`.
 
     The counts are exposure · exp(η), for the η with the smallest third differences that meets

@@ -1,0 +1,69 @@
+"""Inputs that a run can use, but that are probably not what was meant."""
+
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+from microsim.cashflows.cashflow import Cashflow
+from microsim.model.model import Model
+from microsim.model.terms import Term
+from microsim.population.population import Population
+from microsim.population.records import COLUMNS
+
+ENTRANTS_RATIO = 2.0
+"""Two generations that follow each other hardly ever differ in size by this factor."""
+
+
+def unused_columns(model: Model, people: pd.DataFrame) -> list[str]:
+    unused = ", ".join(map(str, people.columns.difference([*COLUMNS, *model.covariates, "id"])))
+    return [f"The model makes no use of the population's {unused}."] if unused else []
+
+
+def unlikely_entrants(population: Population, start: int, horizon: float) -> list[str]:
+    if population.entrants is None or horizon < 1:
+        return []
+    first, groups = population.entrants.during(start + 1, start + 1), population.groups
+    joining, present = first["count"].sum(), groups["count"][groups["age"].isin(first["age"])].sum()
+    if not (joining and present) or 1 / ENTRANTS_RATIO <= joining / present <= ENTRANTS_RATIO:
+        return []
+    return [
+        f"The first year has {joining:,.0f} entrants, but the pyramid has {present:,.0f} people of "
+        "their age. Check that both count people, and the entrants one year of age, not a band."
+    ]
+
+
+def assumed_deaths(model: Model) -> list[str]:
+    deaths = [state for state in model.states if state not in model.living_states]
+    if model.dead is not None or len(deaths) < 2:
+        return []
+    return [
+        f"The states {', '.join(deaths)} have no exit, so they all count as deaths in life "
+        "expectancy. List the deaths in the model's `dead` to confirm or change this."
+    ]
+
+
+def out_of_reach(model: Model, terms: Iterable[tuple[int, Term]], horizon: float) -> list[str]:
+    """Laws and shocks that lie wholly beyond the run are nearly always on the wrong clock."""
+    shocks = [
+        f"A shock begins in year {shock.years[0]:g} of a run of {horizon:g}, so it does nothing."
+        for shock in model.shocks
+        if shock.years[0] >= horizon
+    ]
+    windows = [
+        f"A window of {model.transitions[move].name} opens at {term.clock} {term.window[0]:g}, "
+        'which nobody reaches. For calendar years, give clock = "calendar".'
+        for move, term in terms
+        if term.clock != "calendar" and term.window[0] >= model.max_age
+    ]
+    return list(dict.fromkeys(shocks + windows))
+
+
+def never_paid(model: Model, cashflows: Sequence[Cashflow]) -> list[str]:
+    entered = {move.target for move in model.transitions}
+    return [
+        f"'{flow.name}' never pays its lump sum for '{state}': no transition leads there, and "
+        "being there at the start is not an entry."
+        for flow in cashflows
+        for state in flow.on_entry
+        if state not in entered
+    ]
