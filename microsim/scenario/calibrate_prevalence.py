@@ -4,12 +4,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from microsim.errors import InputError, located
+from microsim.errors import located
 from microsim.estimation.prevalence.calibrate import calibrate_prevalence
 from microsim.estimation.prevalence.targets import MEASURES
-from microsim.model.columns import whole_bands
+from microsim.population.pyramids import pyramid_of
 from microsim.report.about import Assumption
 from microsim.report.prevalence import write_prevalence_report
 from microsim.scenario import document
@@ -91,15 +89,6 @@ def _tables(spec: PrevalenceSpec, inputs: Inputs) -> tuple[dict[str, Any], list[
                 holds = MEASURES.get(key, ["count"])
                 table = inputs.table(file, key, LAYOUTS.get(key, {}), holds)
                 dated = key == "pyramid" and "year" in table
-                tables[key] = _of_year(table, spec.year) if dated else table
+                tables[key] = pyramid_of(table, spec.year, "`year`") if dated else table
                 assumptions.append(Assumption(topic, f"From {Path(file.file).name}.", file.source))
     return tables, assumptions
-
-
-def _of_year(pyramids: pd.DataFrame, year: int) -> pd.DataFrame:
-    first, stop = whole_bands(pyramids, "year")
-    wanted = (first == year) & (stop == year + 1)
-    if not wanted.any():
-        remedy = f"Set `year` from {first.min():g} to {first.max():g}, or pick one with `where`."
-        raise InputError(f"there is no pyramid for {year}", remedy)
-    return pyramids[wanted].drop(columns="year")

@@ -48,6 +48,7 @@ run = { engine = "exact", years = 3 }
 [population]
 pyramid = [{ age = "70-79", count = 6000 }, { age = "80-89", count = 3000 }]
 dependent = { file = "out/prevalence.csv" }
+entrants = []
 """
 
 

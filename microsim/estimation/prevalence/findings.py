@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from microsim.arrays import Flags, Floats
+from microsim.arrays import Flags
+from microsim.engines.exact.demography import spell_ages
 from microsim.estimation.prevalence.forward import Course
 from microsim.estimation.prevalence.layout import Layout
-from microsim.estimation.prevalence.targets import Targets, band_ends, band_label
+from microsim.estimation.prevalence.targets import Targets, band_ends
 from microsim.model.columns import NO_SEX
 
 LIFE_TABLE_TOLERANCE = 0.01
@@ -62,7 +63,7 @@ def missed_life_table(table: pd.DataFrame, origin: str, least: float) -> list[st
     gaps = (table["fitted"] / table["life_table"] - 1).abs() > LIFE_TABLE_TOLERANCE
     starved = table["origin"] <= least / 2 * table["life_table"]
     places = [
-        f"{f'{sex}, ' * (sex != NO_SEX)}ages {_ranges(rows['age'].to_numpy())}"
+        f"{f'{sex}, ' * (sex != NO_SEX)}ages {spell_ages(rows['age'])}"
         for sex, rows in table[gaps | starved].groupby("sex")
     ]
     if not places:
@@ -84,7 +85,7 @@ def uncounted(layout: Layout, targets: Targets, courses: Mapping[str, Course]) -
     if (share := outside.sum() / max(dependent.sum(), 1e-300)) <= MOST_UNCOUNTED:
         return []
     places = [
-        f"{f'{sex}, ' * (sex != NO_SEX)}{state}, ages {_ranges(layout.ages[by_age > 0])}"
+        f"{f'{sex}, ' * (sex != NO_SEX)}{state}, ages {spell_ages(layout.ages[by_age > 0])}"
         for sex, own in zip(courses, outside, strict=True)
         for state, by_age in zip(layout.states, own.T, strict=True)
         if by_age.any()
@@ -133,8 +134,3 @@ def _ratios(rates: pd.DataFrame, counts: pd.DataFrame) -> dict[str, pd.Series]:
     rates = rates[ages & (rates["start"] > 0)]
     moves = rates["from"] + " → " + rates["to"]
     return dict(iter((rates["fitted"] / rates["start"]).groupby(moves, sort=False)))
-
-
-def _ranges(ages: Floats) -> str:
-    runs = np.split(ages, np.flatnonzero(np.diff(ages) > 1) + 1)
-    return ", ".join(band_label(run[0], run[-1] + 1) for run in runs)
