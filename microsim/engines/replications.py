@@ -12,6 +12,7 @@ import pandas as pd
 
 from microsim.arrays import Floats
 from microsim.engines.result import Estimate, Result
+from microsim.engines.tabulate import cut_short
 from microsim.errors import check_whole
 
 FIGURES = (
@@ -73,7 +74,7 @@ def pool(results: Sequence[Result]) -> Result:
         **{name: figure([getattr(each, name) for each in results]) for name in FIGURES},
         **{name: pool_tables([getattr(each, name) for each in results]) for name in TABLES},
     }
-    return replace(
+    mean = replace(
         first,
         lives=sum(each.lives for each in results),
         years_in_state=figures([each.years_in_state for each in results]),
@@ -83,3 +84,5 @@ def pool(results: Sequence[Result]) -> Result:
         replications=len(results),
         **pooled,
     )
+    shared = [warning for warning in first.warnings if warning not in cut_short(first)]
+    return replace(mean, warnings=(*shared, *cut_short(mean)))

@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from microsim.engines.queue.places import ALL
-from microsim.engines.queue.tables import COLUMNS
 from microsim.engines.result import Result
 from microsim.plots.queues import plot_occupancy, plot_waiting, plot_waits
 from microsim.report.numbers import Number
@@ -43,8 +42,6 @@ OVERALL = {
     "q90_wait": "90 % quantile",
     "share_over_target": "Over the target",
 }
-TABLES = tuple(f"{name}." for name in COLUMNS)
-"""How a comparison's figures begin when they come from these tables."""
 _SAMPLED = (
     "All figures are in people. Chance weighs more in a sample, so lists and waits are overstated "
     "in years when demand is close to the number of places."
@@ -234,8 +231,6 @@ def _by_time(
 def _figure(run: Reading, measure: str, value: float, se: float, scale: float = 0.0) -> Number:
     if math.isnan(value):
         return Number("no limit" if measure == "places" else "–")
-    if math.isnan(se):  # Seen in one replication only.
-        return Number(run.number(value, 0, digits=2).value, "?")
     if measure.startswith("share_"):
         return run.percent(value, se)
     return run.number(value, se, digits=7, scale=scale)

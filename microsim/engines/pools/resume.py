@@ -127,10 +127,10 @@ class _Keys:
         return fingerprint((release(), self.work))
 
     def of(self, task: object) -> bytes | None:
+        if not self.usable:
+            return None
         try:
-            return (
-                hashlib.sha256(self._shared + fingerprint(task)).digest() if self.usable else None
-            )
+            return hashlib.sha256(self._shared + fingerprint(task)).digest()
         except (NotFlat, RecursionError) as error:
             self.give_up(error)
             return None

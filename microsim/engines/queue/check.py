@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri, stdtr
 
-from microsim.engines.agreement import MOST_RECORDS, Check, agreement, cross_check
+from microsim.engines.agreement import Check, agreement, cross_check, has_many_records
 from microsim.engines.exact.solve import solve_projection
 from microsim.engines.queue.costs import conditional_flows
 from microsim.engines.queue.places import Places
@@ -29,7 +29,7 @@ def check_queue(
     left_out = conditional_flows(services) | {f.name for f in projection.payments if f.excesses}
     flows = [flow for flow in projection.payments if flow.name not in left_out]
     projection = replace(projection, payments=flows)
-    if sum(int((c.groups["spread"] == 0).sum()) for c in projection.cohorts) > MOST_RECORDS:
+    if has_many_records(projection):
         found = cross_check(projection, replace(result, lives=0), seed, workers, progress)
         return found._replace(scope=f"Waiting has no part in this check. {found.scope}")
     scope = "This run itself is compared"

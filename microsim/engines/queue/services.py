@@ -1,6 +1,5 @@
 """A Service: the places of one state or setting, checked against a Projection and as arrays."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -13,7 +12,6 @@ from microsim.cashflows.cashflow import Payments
 from microsim.engines.projection import Projection, lay_out
 from microsim.engines.queue.places import PAID, Capacity, Places, as_places, on_each_date
 from microsim.errors import InputError, check_known, located, suggest
-from microsim.model.clocks import INSTANT
 from microsim.model.columns import labels, refuse_rows
 from microsim.model.model import Model, Transition
 from microsim.population.population import Population
@@ -88,8 +86,7 @@ def lay_out_services(projection: Projection, capacity: Capacity) -> tuple[Servic
 
 def _service(projection: Projection, name: str, rules: Places, replacing: list[str]) -> Service:
     model = projection.model
-    regions, dates = sorted(rules.schedules), math.floor(projection.horizon + INSTANT) + 1
-    places = []
+    regions, dates, places = sorted(rules.schedules), projection.dates, []
     for region in regions:
         with located(*(("regions", region) if rules.regions else ())):
             schedule = rules.schedules[region]

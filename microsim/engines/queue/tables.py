@@ -18,7 +18,7 @@ from microsim.engines.queue.system import System
 from microsim.engines.thinning.sampler import Paths
 from microsim.model.clocks import INSTANT
 
-COLUMNS = {
+_COLUMNS = {
     "occupancy": ("time", "care", "region"),
     "occupancy_by_state": ("time", "care", "state"),
     "waits": ("time", "care", "region"),
@@ -41,10 +41,10 @@ class Tables:
         self, system: System, paths: Paths, log: Records, at_target: Records | None
     ) -> None:
         self.system, self.paths, self.log, self.at_target = system, paths, log, at_target
-        self.start, horizon = system.lives.projection.start, system.horizon
-        self.dates = np.arange(math.floor(horizon + INSTANT) + 1.0)
-        self.edges = np.append(np.arange(float(system.lives.projection.years)), horizon)
-        self.rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in COLUMNS}
+        projection = system.lives.projection
+        self.start, self.dates = projection.start, np.arange(float(projection.dates))
+        self.edges = np.append(np.arange(float(projection.years)), projection.horizon)
+        self.rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _COLUMNS}
         self.samples: dict[Labels, Sample] = {}
         self.demands: dict[Labels, Demand] = {}
 
@@ -52,7 +52,7 @@ class Tables:
         for k, service in enumerate(self.system.services):
             self._add_service(k, service, self.log[self.log["service"] == k])
         return {
-            name: pd.DataFrame(rows, columns=[*COLUMNS[name], "measure", "value"]).assign(se=0.0)
+            name: pd.DataFrame(rows, columns=[*_COLUMNS[name], "measure", "value"]).assign(se=0.0)
             for name, rows in self.rows.items()
             if rows
         }
@@ -90,7 +90,7 @@ class Tables:
             self.demands[service.name, region] = demand
 
     def _add(self, table: str, labels: Sequence[str], measures: _Series) -> None:
-        dated = "time" in COLUMNS[table]
+        dated = "time" in _COLUMNS[table]
         self.rows[table] += [
             (*[self.start + t] * dated, *labels, name, value)
             for name, values in measures.items()
@@ -194,7 +194,7 @@ def _by_region(service: Service, log: Records) -> Iterator[tuple[str, Records]]:
 def records_table(system: System) -> pd.DataFrame:
     """time, name, value: what users' processes recorded, added up by year."""
     projection = system.lives.projection
-    years = projection.start + np.arange(math.floor(projection.horizon + INSTANT) + 1)
+    years = projection.start + np.arange(projection.dates)
     table = pd.DataFrame(system.records, columns=["time", "name", "value"])
     table["time"] = projection.start + np.floor(table["time"].to_numpy(float) + INSTANT).astype(int)
     rows = pd.MultiIndex.from_product([years, sorted(set(table["name"]))], names=["time", "name"])

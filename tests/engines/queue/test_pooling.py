@@ -7,7 +7,7 @@ import pytest
 from queues import at, overall
 from scipy.linalg import expm
 from scipy.stats import binom, poisson
-from support import assert_near, constant_model, quietly
+from support import assert_near, cell, constant_model, quietly
 
 import microsim as ms
 from microsim.engines.queue.places_needed import Demand, places_needed, share_over
@@ -105,6 +105,15 @@ def test_quantiles_count_everyone_once_and_have_honest_errors():
 
     medians, errors = np.array([estimate() for _ in range(200)]).T
     assert errors.mean() == pytest.approx(medians.std(), rel=4 / math.sqrt(400))
+
+
+def test_the_warning_of_the_closing_age_is_about_all_the_replications():
+    """With this seed, nobody reaches that age in the first."""
+    inputs = constant_model({"ad": 0.35}, max_age=80), ms.Population.cohort(70, "a", 40)
+    result = quietly(ms.simulate_queue, *inputs, years=12, replications=20, seed=2)
+    share = cell(result.totals, 12, "reached_max_age").value / 40
+    (warning,) = result.warnings
+    assert warning.startswith(f"{share:.1%} of people reach the closing age")
 
 
 def test_waits_with_no_admission_have_no_quantile():
