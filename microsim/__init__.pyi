@@ -13,10 +13,10 @@ from .actuarial.contract import Contract as Contract
 from .actuarial.exact.valuation import value_portfolio as value_portfolio
 from .actuarial.from_population import as_portfolio as as_portfolio
 from .actuarial.portfolio import Portfolio as Portfolio
-from .actuarial.pricing.method import Entrants as Entrants
+from .actuarial.pricing.entrants import Entrants as Entrants
 from .actuarial.pricing.method import Method as Method
+from .actuarial.pricing.moves import effect_of_moves as effect_of_moves
 from .actuarial.pricing.moves import without_moves as without_moves
-from .actuarial.pricing.plan import effect_of_moves as effect_of_moves
 from .actuarial.pricing.premiums import Loading as Loading
 from .actuarial.pricing.premiums import rate_table as rate_table
 from .actuarial.pricing.reserves import reserve_table as reserve_table

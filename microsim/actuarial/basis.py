@@ -36,6 +36,8 @@ class Basis:
     lapse_factor: float = 1.0
     """On the annual probability, which stops at 1 and falls by `lapse_largest_fall` at most."""
     lapse_largest_fall: float = 1.0
+    lapse_shocks: Sequence[tuple[float, float]] = ()
+    """Further factors, each with its largest fall, on the probabilities that those two give."""
     mass_lapse: float = 0.0
     """The share of the policies with premiums still to pay that lapse at once."""
     revision: float = 0.0
@@ -76,8 +78,9 @@ class Basis:
     def lapse_forces(self, lapses: Lapses | None) -> Floats:
         """−log(1 − w) for each policy year; the last holds from then on."""
         rates = np.array(shares_by_year(lapses.rate if lapses else 0.0, "rate"))
-        changed = np.maximum(rates * self.lapse_factor, rates - self.lapse_largest_fall)
-        return -np.log1p(-np.minimum(changed, NEARLY_ALL))
+        for factor, fall in ((self.lapse_factor, self.lapse_largest_fall), *self.lapse_shocks):
+            rates = np.minimum(np.maximum(rates * factor, rates - fall), 1)
+        return -np.log1p(-np.minimum(rates, NEARLY_ALL))
 
     def after(self, years: int) -> "Basis":
         """The same assumptions, seen from a later 1 January: rates are today's forward rates."""

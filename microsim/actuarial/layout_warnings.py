@@ -6,6 +6,7 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 
+from microsim.actuarial.portfolio import Portfolio
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.clauses import Annuity
 from microsim.actuarial.contract import Contract, Cover
@@ -16,6 +17,8 @@ from microsim.model.clocks import INSTANT
 
 NOTICEABLE = 0.005
 """Of the benefits."""
+MONEY = 100
+"""An amount of this size is a sum of money rather than a multiple of one."""
 UNREAD = (
     *(field.name for clause in (Contract, Annuity) for field in fields(clause)),
     *(f"{event}_date" for event in ("death", "end", "exit", "expiry", "lapse")),
@@ -23,7 +26,8 @@ UNREAD = (
 """Names of columns that a user may expect to change a policy's value."""
 
 
-def doubts_on_columns(table: pd.DataFrame, covariates: Sequence[str]) -> Iterator[str]:
+def column_warnings(portfolio: Portfolio, covariates: Sequence[str]) -> Iterator[str]:
+    table = portfolio.policies
     others = table.drop(
         columns=[*COLUMNS, *DATES.values(), "insured", *covariates], errors="ignore"
     ).dropna(axis=1, how="all")
@@ -40,9 +44,15 @@ def doubts_on_columns(table: pd.DataFrame, covariates: Sequence[str]) -> Iterato
             "of them is the benefit or the count, say so: "
             f'rename = {{ "{unused[0]}" = "benefit" }}.'
         )
+    elif unused and not portfolio.has_counts:
+        yield (
+            f"Each row is taken as one policy, and no use is made of: {', '.join(unused)}. If one "
+            f'of them is the count, say so: rename = {{ "{unused[0]}" = "count" }}. If not, add a '
+            "`count` of 1."
+        )
 
 
-def doubts_on_contract(cover: Cover, basis: Basis) -> Iterator[str]:
+def contract_warnings(cover: Cover, basis: Basis) -> Iterator[str]:
     contract, model, states = cover.contract, cover.model, np.array(cover.model.states)
     of, indexation = f"of '{contract.name}'", contract.indexation
     if "inflation" in (indexation.cover, indexation.in_payment) and not np.any(basis.inflation):
@@ -71,19 +81,41 @@ def doubts_on_contract(cover: Cover, basis: Basis) -> Iterator[str]:
             )
 
 
-def doubts_on_policies(table: pd.DataFrame, cover: Cover) -> Iterator[str]:
+def claim_date_warnings(table: pd.DataFrame, cover: Cover) -> Iterator[str]:
+    """On the claims of one product that may have begun in an earlier state."""
+    model, stay = cover.model, table["duration"]
+    state = pd.Index(model.states).get_indexer(table["state"])
+    worsened = np.isin(state, model.targets[cover.claim[model.sources]]) & cover.claim[state]
+    matters = (stay < cover.paid_span[0]) | np.isfinite(cover.paid_span[1])
+    if len(rows := table.index[worsened & table["claim_duration"].isna() & matters & (stay > 0)]):
+        yield (
+            f"{len(rows):,} claims of '{cover.contract.name}' have no claim_date, the first in "
+            f"row {rows[0]}. They are taken to have begun in their present state, which sets "
+            "their elimination period and maximum duration."
+        )
+
+
+def policy_warnings(table: pd.DataFrame, cover: Cover) -> Iterator[str]:
     """`table` holds the policies of one product."""
     contract, model = cover.contract, cover.model
     state = pd.Index(model.states).get_indexer(table["state"])
     once = [lump for lump in contract.lump_sums if lump.once]
 
-    def doubt(rows: pd.Series | Flags, what: str, consequence: str) -> Iterator[str]:
+    def about_rows(rows: pd.Series | Flags, what: str, consequence: str) -> Iterator[str]:
         if len(found := table.index[np.asarray(rows, bool)]):
             which = f"{len(found):,} rows, from row" if len(found) > 1 else "row"
             yield f"In {which} {found[0]}, a policy of '{contract.name}' {what}. {consequence}"
 
+    scaled = [cover.levels / 12, *(each.per_move for each in cover.sums if not each.fixed)]
+    if np.concatenate(scaled).max() >= MONEY:
+        yield from about_rows(
+            table["benefit"] >= MONEY,
+            "has a benefit that looks like money, as do its product's amounts",
+            "They multiply each other. If both are money, give the product's amounts as shares of "
+            "the benefit, or mark its lump sums `fixed`.",
+        )
     if any(lump.fixed for lump in contract.lump_sums):
-        yield from doubt(
+        yield from about_rows(
             table["paid_up"] & table["fixed_level"].isna(),
             "is paid up and has no `fixed_level`",
             "Its fixed sums are valued in full: give the share of them that it keeps.",
@@ -91,20 +123,20 @@ def doubts_on_policies(table: pd.DataFrame, cover: Cover) -> Iterator[str]:
     if contract.lapses:
         due = table["in_force"].between(INSTANT, cover.premium_term, inclusive="left")
         due &= table["age"] < ((contract.premium and contract.premium.until_age) or np.inf)
-        yield from doubt(
+        yield from about_rows(
             due & (table["premium"] == 0) & ~table["paid_up"] & cover.paying[state],
             "has a premium of 0",
             "It is still taken to lapse and lose its cover: if it cannot, mark it `paid_up`.",
         )
     if once:
         free = ~cover.claim[state] & ~model.is_dependent[state]
-        yield from doubt(
+        yield from about_rows(
             table["claim_duration"].gt(0) & table["claimed"].isna() & free,
             "has the date of a claim, but is not in one",
             "Its sums due once are taken as still insured: if they were paid, mark it `claimed`.",
         )
     if len({frozenset(lump.on_entry) for lump in once}) > 1:
-        yield from doubt(
+        yield from about_rows(
             table["claimed"].fillna(False),
             "is `claimed`, and has several sums due once",
             "All are taken as paid: leave the cell empty for those of its present state alone.",

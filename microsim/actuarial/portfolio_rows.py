@@ -8,9 +8,17 @@ import pandas as pd
 from microsim.actuarial.contract import Contract
 from microsim.actuarial.results import KINDS
 from microsim.arrays import Floats, Ints
-from microsim.errors import InputError, nearest, suggest
+from microsim.errors import InputError, nearest
 from microsim.model import names
-from microsim.model.columns import check_columns, labels, numbers, refuse_rows, sexes
+from microsim.model.columns import (
+    check_columns,
+    flags,
+    labels,
+    numbers,
+    refuse_empty,
+    refuse_rows,
+    sexes,
+)
 from microsim.model.dates import dates
 from microsim.population.records import Rows, as_table
 
@@ -27,18 +35,15 @@ FLAGS = ("paid_up", "claimed")
 COLUMNS = ("id", "product", "sex", "state", *DATES, *AMOUNTS, *FLAGS)
 RESULTS = (*KINDS, "best_estimate", "net_estimate", "policies")
 
-_YES = dict.fromkeys(["true", "1", "yes", "y", "oui", "vrai"], True)
-_NO = dict.fromkeys(["false", "0", "no", "n", "non", "faux"], False)
 _SLACK = 1e-6
 
 
-def read_policies(rows: Rows, contracts: Mapping[str, Contract], start: int) -> pd.DataFrame:
-    """Every column of COLUMNS, then the user's others. One with no default may stay empty."""
-    table = _named(as_table(rows, benefit=1.0, count=1.0, weight=1.0))
+def read_policies(table: pd.DataFrame, contracts: Mapping[str, Contract], start: int) -> pd.DataFrame:
+    """From `named_table`, to COLUMNS and the user's others. One with no default may stay empty."""
     check_columns(table, ["state"])
     if not table.index.is_unique:
         table = table.set_axis(range(1, len(table) + 1))
-    refuse_rows(table, table["state"].isna().to_numpy(), "the state is missing", "Give it.")
+    refuse_empty(table, "state")
     found = pd.DataFrame({"id": _identifiers(table), "product": _products(table, contracts)})
     found["sex"], found["state"] = sexes(table), labels(table["state"])
     for span, date in DATES.items():
@@ -46,7 +51,9 @@ def read_policies(rows: Rows, contracts: Mapping[str, Contract], start: int) -> 
     for name in AMOUNTS:
         found[name] = _optional(table, name)
     for name in FLAGS:
-        found[name] = _flags(table, name)
+        found[name] = (
+            flags(table, name) if name in table else pd.Series(pd.NA, table.index, "boolean")
+        )
     found["paid_up"] = found["paid_up"].fillna(False).astype(bool)
     for name in ("benefit", "count"):
         found[name] = numbers(table, name, least=0) if name in table else 1.0
@@ -78,10 +85,11 @@ def _check_lives(found: pd.DataFrame) -> None:
         refuse_rows(found, values != values[firsts], cause, "Give one life the same in every row.")
 
 
-def _named(table: pd.DataFrame) -> pd.DataFrame:
-    """A column that is nearly one of ours would be passed over, so it is refused."""
+def named_table(rows: Rows) -> pd.DataFrame:
+    """In our spelling. A column that is nearly one of ours would be passed over, so is refused."""
+    table = as_table(rows, benefit=1.0, count=1.0, weight=1.0)
     known = [*COLUMNS, *DATES.values()]
-    spelt = {name: names.match(name, known) or name for name in table.columns}
+    spelt = {name: names.match(name, [*known, "insured"]) or name for name in table.columns}
     if len(set(spelt.values())) < table.shape[1]:
         raise InputError("two columns have the same name", "Rename or remove one.")
     table = table.rename(columns=spelt)
@@ -92,7 +100,8 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
         raise InputError(cause, f'Give it another: rename = {{ {name} = "own_{name}" }}.')
     missing = [name for name in known if name not in table]
     for name in table.columns:
-        if name not in known and (near := nearest(name, missing, likeness=0.85)):
+        without_unit = str(name).partition("(")[0].strip()
+        if name not in known and (near := nearest(without_unit, missing, likeness=0.85)):
             remedy = f"Did you mean '{near}'? If it is something else, give it another name."
             raise InputError(f"unknown column '{name}'", remedy)
     return table
@@ -101,7 +110,7 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
 def _identifiers(table: pd.DataFrame) -> pd.Series:
     if "id" not in table:
         return pd.Series(table.index.astype(str), table.index)
-    refuse_rows(table, table["id"].isna().to_numpy(), "the id is missing", "Give it.")
+    refuse_empty(table, "id")
     found = labels(table["id"]).str.strip()
     repeated = found.duplicated().to_numpy()
     for name in found[repeated].head(1):
@@ -114,12 +123,7 @@ def _products(table: pd.DataFrame, contracts: Mapping[str, Contract]) -> pd.Seri
     if "product" not in table and len(contracts) == 1:
         return pd.Series(next(iter(contracts)), table.index)
     check_columns(table, ["product"])
-    found = names.respell(table["product"], contracts)
-    refuse_rows(table, found.isna().to_numpy(), "the product is missing", "Give it.")
-    unknown = ~found.isin(list(contracts)).to_numpy()
-    for name in found[unknown].head(1):
-        refuse_rows(table, unknown, "unknown product '{product}'", suggest(name, contracts))
-    return found
+    return names.one_of(table, "product", contracts)
 
 
 def _optional(table: pd.DataFrame, name: str) -> Floats:
@@ -128,14 +132,6 @@ def _optional(table: pd.DataFrame, name: str) -> Floats:
         given = table[name].notna().to_numpy()
         values[given] = numbers(table[given], name, least=0)
     return values
-
-
-def _flags(table: pd.DataFrame, name: str) -> pd.Series:
-    if name not in table:
-        return pd.Series(pd.NA, table.index, "boolean")
-    words = labels(table[name].astype(object).fillna("no")).str.strip().str.lower().map(_YES | _NO)
-    refuse_rows(table, words.isna().to_numpy(), f"{name} is '{{{name}}}'", "Give true or false.")
-    return words.astype("boolean").where(table[name].notna())
 
 
 def _span(table: pd.DataFrame, span: str, date: str, start: int) -> Floats:
@@ -161,14 +157,14 @@ def _span(table: pd.DataFrame, span: str, date: str, start: int) -> Floats:
 def _check_spans(table: pd.DataFrame, found: pd.DataFrame) -> None:
     remedy = "Give `age`, exact and in years, or `birth`."
     refuse_rows(table, found["age"].isna().to_numpy(), "the age is missing", remedy)
-    impossible = [
-        ("in_force", "age", "the policy was issued before the birth"),
-        ("duration", "age", "the state was entered before the birth"),
-        ("claim_duration", "age", "the claim began before the birth"),
-    ]
-    for inner, outer, cause in impossible:
-        wrong = (found[inner] > found[outer] + _SLACK).to_numpy()
-        spans = f": {{{inner}}} years ago, at an age of {{{outer}}} today"
+    before_birth = {
+        "in_force": "the policy was issued before the birth",
+        "duration": "the state was entered before the birth",
+        "claim_duration": "the claim began before the birth",
+    }
+    for span, cause in before_birth.items():
+        wrong = (found[span] > found["age"] + _SLACK).to_numpy()
+        spans = f": {{{span}}} years ago, at an age of {{age}} today"
         refuse_rows(found, wrong, cause + spans, "Correct the dates, and give spans in years.")
     cause = "the policy is paid up, but has a premium of {premium}"
     wrong = (found["paid_up"] & (found["premium"] > 0)).to_numpy()

@@ -1,15 +1,14 @@
 """What valuing a portfolio gives: present values by kind of cash flow, solved or simulated."""
 
-import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
 from microsim.actuarial.contract import Contract
 from microsim.arrays import Floats
-from microsim.errors import ResultWarning, check_known
+from microsim.errors import announce, check_known
 from microsim.notebook import card
 
 if TYPE_CHECKING:
@@ -41,8 +40,18 @@ def with_estimates(flows: pd.DataFrame) -> pd.DataFrame:
     return flows.assign(best_estimate=gross, net_estimate=gross - flows["ceded"])
 
 
+class Warned:
+    """A result that carries its warnings."""
+
+    warnings: tuple[str, ...]
+
+    def announce(self) -> Self:
+        announce(self.warnings)
+        return self
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Valued:
+class Valued(Warned):
     portfolio: "Portfolio"
     values: pd.DataFrame
     """By policy and kind: the expected present value, times the policy's count."""
@@ -81,10 +90,6 @@ class Valued:
         table = pd.concat([policies["count"].rename("policies"), self.values], axis=1)
         keys = [policies[name] for name in columns]
         return with_estimates(table.groupby(keys, dropna=False).sum()).reset_index()
-
-    def announce(self) -> None:
-        for warning in self.warnings:
-            warnings.warn(warning, ResultWarning, stacklevel=3)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

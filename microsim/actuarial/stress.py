@@ -54,7 +54,7 @@ def shocks_on(
     return [Shock(move.source, move.target, factor, years) for move in moves]
 
 
-def years_of(basis: Basis) -> int:
+def curve_years(basis: Basis) -> int:
     """The most that a valuation can need of its curve, as far as the curve goes."""
     interest, years = basis.interest, math.ceil(basis.model.max_age)
     if interest is None or interest.spot is None or interest.extend:
@@ -133,23 +133,10 @@ class Stress:
         ]
         for key, name in SHIFTS.items():
             if value := getattr(self, key):
-                unit = "%" if key in ("revision", "mass_lapse") else "points"
-                words.append(
-                    f"{name} {_signed(value)} {unit}".replace(
-                        "1 points", "1 point", abs(value) == 0.01
-                    )
-                )
-        for shock in self.shocks:
-            ends = (
-                end if isinstance(end, str) else ", ".join(end)
-                for end in (shock.source, shock.target)
-            )
-            first, last = shock.years
-            when = f" from time {first:g}" * bool(first) + f" until time {last:g}" * (
-                last < math.inf
-            )
-            words.append(f"{' → '.join(ends)} {_signed(shock.factor - 1)} %{when}")
-        return "; ".join(words) or "no change"
+                points = "point" if abs(value) == 0.01 else "points"
+                unit = "%" if key in ("revision", "mass_lapse") else points
+                words.append(f"{name} {_signed(value)} {unit}")
+        return "; ".join([*words, *map(_describe_shock, self.shocks)]) or "no change"
 
     def apply(self, basis: Basis) -> Basis:
         model, shocks = basis.model, list(self.shocks)
@@ -162,7 +149,7 @@ class Stress:
         interest = basis.interest
         if self.interest:
             with located("interest"):
-                spot = spot_rates(interest, years_of(basis)) + self.interest
+                spot = spot_rates(interest, curve_years(basis)) + self.interest
                 interest = Interest(spot=spot.tolist())
         return replace(
             basis,
@@ -171,7 +158,7 @@ class Stress:
             inflation=np.add(basis.inflation, self.inflation).tolist(),
             expense_inflation=basis.expense_inflation + self.expense_inflation,
             expense_factor=basis.expense_factor * self.expenses,
-            lapse_factor=basis.lapse_factor * self.lapses,
+            lapse_shocks=(*basis.lapse_shocks, (self.lapses, basis.lapse_largest_fall)),
             mass_lapse=basis.mass_lapse + (1 - basis.mass_lapse) * self.mass_lapse,
             revision=basis.revision + (1 + basis.revision) * self.revision,
         )
@@ -182,6 +169,13 @@ def _range(key: str) -> tuple[float, float]:
         return 0.0, MOST_FACTOR
     shares = {"revision": (-1.0, MOST_FACTOR), "mass_lapse": (0.0, 1.0)}
     return shares.get(key, (-MOST_RATE_SHIFT, MOST_RATE_SHIFT))
+
+
+def _describe_shock(shock: Shock) -> str:
+    ends = (end if isinstance(end, str) else ", ".join(end) for end in (shock.source, shock.target))
+    first, last = shock.years
+    when = f" from time {first:g}" * bool(first) + f" until time {last:g}" * (last < math.inf)
+    return f"{' → '.join(ends)} {_signed(shock.factor - 1)} %{when}"
 
 
 def _signed(change: float) -> str:

@@ -15,10 +15,11 @@ from microsim.cli.common import (
     run_flags,
 )
 from microsim.cli.workers import Scheduler, Threads, working
+from microsim.errors import unannounced
 
 if TYPE_CHECKING:
     from microsim.actuarial.pricing.plan import Pricing
-    from microsim.scenario.portfolio import PortfolioScenario
+    from microsim.report.about import About
 
 MOST_RATES = 40
 
@@ -41,47 +42,47 @@ def price(
         from microsim.scenario.portfolio import load_portfolio_scenario
         from microsim.scenario.price_outputs import price_to_folder
 
-        loaded = load_portfolio_scenario(scenario, overrides([*(settings or []), *given]))
+        with unannounced():
+            loaded = load_portfolio_scenario(scenario, overrides([*(settings or []), *given]))
         folder = out or default_folder(loaded.name)
         with working(folder, workers, scheduler) as pool, progress_bars() as watch:
             pricing = price_to_folder(loaded, folder, pool, watch)
-    _show(loaded, pricing, folder)
+    _show(loaded.about, pricing, folder)
 
 
-def _show(scenario: "PortfolioScenario", pricing: "Pricing", folder: Path) -> None:
-    from rich import box
-    from rich.table import Table
+def check_portfolio(path: Path, settings: list[str] | None) -> None:
+    """`microsim check`, on a portfolio: whatever `price` or `stress` would refuse at once."""
+    from microsim.actuarial.risk.stress_test import check_plan
+    from microsim.cli.display import show_inputs, show_warnings
+    from microsim.scenario import price, stress_spec
+    from microsim.scenario.portfolio import load_portfolio_scenario
 
-    from microsim.cli.display import console, show_table, show_warnings
-    from microsim.report.pricing import NAMES
-    from microsim.report.tariffs import RATES, amount, figure
+    with unannounced():
+        scenario = load_portfolio_scenario(path, overrides(settings))
+    if scenario.stress or scenario.solvency:
+        plan, _ = stress_spec.build_plan(scenario)
+        if scenario.policies is not None:
+            with scenario.blaming("stress", stress_spec.StressSpec.model_fields):
+                check_plan(scenario.policies, scenario.basis, plan)
+    _, warnings = price.build_plan(scenario)
+    show_inputs(scenario, scenario.basis.model)
+    show_warnings([*scenario.about.caveats, *warnings])
 
-    out, totals = console(), pricing.totals
-    out.print(scenario.about.title, style="bold")
-    columns = [name for name in RATES if name in pricing.rates]
-    headers = [
-        RATES[name].split()[-1 if name == "benefits" else 0].capitalize() for name in columns
-    ]
-    labels = ["product", "sex"] if (pricing.rates["sex"] != "all").any() else ["product"]
-    rates = Table(
-        *["Premiums", "Sex"][: len(labels)], "Age", *headers, box=box.SIMPLE_HEAD, padding=0
-    )
-    for _, row in pricing.rates.head(MOST_RATES).iterrows():
-        figures = (str(figure(row, name, pricing.rates)) for name in columns)
-        rates.add_row(*row[labels], f"{row['age']:g}", *figures)
-    for column in rates.columns[len(labels) :]:
-        column.justify = "right"
-    rates.columns[0].overflow = "fold"
-    out.print(rates, soft_wrap=False)
+
+def _show(about: "About", pricing: "Pricing", folder: Path) -> None:
+    from microsim.cli.display import console, show_ending, show_table
+    from microsim.report.premiums import rates_table
+    from microsim.report.pricing import totals_table
+
+    out = console()
+    out.print(about.title, style="bold")
+    for name, rates in pricing.rates.head(MOST_RATES).groupby("product", sort=False):
+        table = rates_table(about.label(name), rates)
+        show_table([f"{table.caption}, by age", *table.header[1:]], table.rows)
     if len(pricing.rates) > MOST_RATES:
         out.print(f"The other {len(pricing.rates) - MOST_RATES} rows are in premiums.csv.")
-    if totals is not None:
-        kinds = [k for k in NAMES if k != "net_estimate" or totals.at["ceded", "value"]]
-        largest = totals["value"].abs().max()
-        cells = {kind: totals.loc[kind].tolist() for kind in kinds}
-        rows = [(NAMES[k], amount(value, se, largest)) for k, (value, se) in cells.items() if value]
-        show_table(["Portfolio", "Present value"], rows)
+    if (totals := pricing.totals) is not None:
+        show_table(["Portfolio", "Present value"], totals_table(totals, about.currency).rows)
     if pricing.agreement is not None and pricing.agreement["passed"].all():
         out.print("An independent simulation agrees.")
-    out.print(f"Report: {folder / 'report.html'}")
-    show_warnings([*scenario.about.caveats, *pricing.warnings])
+    show_ending(folder, about, pricing.warnings)

@@ -7,6 +7,7 @@ import typer
 
 from microsim.cli.common import Out, Seed, Settings, exit_codes, overrides, run_flags
 from microsim.cli.workers import Scheduler, Threads, working
+from microsim.errors import unannounced
 
 if TYPE_CHECKING:
     from microsim.actuarial.risk.stress_test import StressTest
@@ -29,7 +30,8 @@ def stress(
         from microsim.scenario.stress import stress_to_folder
 
         given = overrides([*(settings or []), *run_flags(seed=seed)])
-        loaded = load_portfolio_scenario(scenario, given)
+        with unannounced():
+            loaded = load_portfolio_scenario(scenario, given)
         folder = out or default_folder(loaded.name)
         with working(folder, workers, scheduler) as pool, progress_bars() as watch:
             test = stress_to_folder(loaded, folder, pool, watch)
@@ -37,9 +39,10 @@ def stress(
 
 
 def _show(about: "About", test: "StressTest", folder: Path) -> None:
-    from microsim.cli.display import console, show_table, show_warnings
+    from microsim.cli.display import console, show_ending, show_table
+    from microsim.report.capital import BALANCE
     from microsim.report.numbers import percent
-    from microsim.report.stress import BALANCE, money_of
+    from microsim.report.stress import money_of
 
     out, money = console(), money_of(test, about.currency)
     rows: list[tuple[str, object]] = []
@@ -57,5 +60,4 @@ def _show(about: "About", test: "StressTest", folder: Path) -> None:
         rows.append(("Tail value at risk", money(*tail)))
     out.print(about.title, style="bold")
     show_table(["", money.name], rows)
-    out.print(f"Report: {folder / 'report.html'}")
-    show_warnings([*about.caveats, *test.warnings])
+    show_ending(folder, about, test.warnings)

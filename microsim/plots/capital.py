@@ -1,6 +1,6 @@
-"""Plots of a stress test: how capital adds up, what moves the provisions, and the losses."""
+"""Plots of a stress test: how capital adds up, the cash flows, and the losses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from microsim.arrays import Floats
 from microsim.plots import style
-from microsim.plots.style import FONT, GRID, INK, MUTED, series_colour
+from microsim.plots.style import FONT, INK, MUTED, series_colour
 
 _RISE, _FALL, _TOTAL = series_colour(1), series_colour(2), "#4a535d"
 
@@ -18,22 +18,11 @@ def bars_size(rows: int) -> tuple[float, float]:
     return style.SIZE[0], 1.1 + 0.33 * max(rows, 1)
 
 
-def _rows(ax: Axes | None, names: Sequence[str], unit: str) -> Axes:
-    """Axes for one horizontal bar a name, the first at the top."""
-    ax = style.axes(ax, bars_size(len(names)))
-    texts = [style.wrap(name, 40, 1) for name in names]
-    ax.set_yticks(range(len(names)), texts, parse_math=False, color=INK)
-    ax.set_ylim(len(names) - 0.5, -0.5)
-    ax.grid(False, axis="y")
-    ax.grid(axis="x", color=GRID, linewidth=0.8)
-    ax.axvline(0, color=MUTED, linewidth=0.8)
-    style.amount_axis(ax.xaxis, unit)
-    return ax
-
-
 def plot_waterfall(steps: pd.DataFrame, *, unit: str = "", ax: Axes | None = None) -> Axes:
     """Columns label, amount and is_total. A step starts where the one above it ended."""
-    ax, level = _rows(ax, list(steps["label"]), unit), 0.0
+    ax, level = style.axes(ax, bars_size(len(steps))), 0.0
+    style.named_rows(ax, list(steps["label"]), 40, 1)
+    style.amount_axis(ax.xaxis, unit)
     for row, (amount, is_total) in enumerate(zip(steps["amount"], steps["is_total"], strict=True)):
         left = 0.0 if is_total else level
         colour = _TOTAL if is_total else _RISE if amount > 0 else _FALL
@@ -63,9 +52,9 @@ def plot_flows(flows: pd.DataFrame, *, unit: str = "", ax: Axes | None = None) -
     (net,) = ax.plot(
         flows.index, above + below, color=INK, linewidth=1.6, marker="." * (len(flows) < 3)
     )
-    ax.axhline(0, color=MUTED, linewidth=0.8)
+    style.zero_line(ax)
     ax.set_ylim(1.06 * below.min(), 1.06 * above.max())
-    style.whole_axis(ax.xaxis, "Year" if flows.index[0] else "Years from the start")
+    style.time_axis(ax, flows.index[0])
     style.amount_axis(ax.yaxis, unit)
     style.legend(ax, [*entries, (net, "Net outgo")])
     return ax

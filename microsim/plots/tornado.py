@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from microsim.plots import style
 from microsim.plots.style import FONT, INK, Z95
 
-_DOWN, _UP = "#0072b2", "#d55e00"
+_DOWN, _UP = style.series_colour(0), style.series_colour(1)
 
 
 class Swing(NamedTuple):
@@ -30,7 +30,7 @@ def plot_tornado(swings: Sequence[Swing], unit: str, *, ax: Axes | None = None) 
     for swing in swings:
         rows.setdefault(swing.name, []).append(swing)
     ends = {name: [0.0, *(swing.change for swing in row)] for name, row in rows.items()}
-    names = sorted(rows, key=lambda name: max(ends[name]) - min(ends[name]))
+    names = sorted(rows, key=lambda name: min(ends[name]) - max(ends[name]))
     ax = style.axes(ax, tornado_size(len(names)))
     for place, name in enumerate(names):
         labelled = set()
@@ -42,13 +42,9 @@ def plot_tornado(swings: Sequence[Swing], unit: str, *, ax: Axes | None = None) 
             if up not in labelled:
                 labelled.add(up)
                 _label(ax, swing.setting, swing.change + (reach if up else -reach), place, up)
-    ax.axvline(0, color=INK, linewidth=0.8)
     ax.use_sticky_edges = False
     ax.margins(x=0.2)
-    texts = [style.wrap(name, 34, 2) for name in names]
-    ax.set_yticks(range(len(names)), texts, color=INK, parse_math=False)
-    ax.grid(axis="y", visible=False)
-    ax.grid(axis="x", color=style.GRID, linewidth=0.8)
+    style.named_rows(ax, names, 34)
     style.amount_axis(ax.xaxis, unit, ticks=5)
     return ax
 

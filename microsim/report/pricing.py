@@ -1,18 +1,23 @@
 """The report of `microsim price`."""
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from microsim.actuarial.pricing.plan import LIMIT, Pricing
-from microsim.actuarial.results import BENEFITS, Valuation, with_estimates
+from microsim.actuarial.pricing.check import LIMIT
+from microsim.actuarial.pricing.plan import Pricing
+from microsim.actuarial.results import BENEFITS, Valuation
+from microsim.model import names
 from microsim.plots.curves import plot_lines
 from microsim.plots.style import SEX_NAMES, label_of
-from microsim.report import assumptions, tariffs
+from microsim.report import assumptions, premiums
 from microsim.report.about import About
-from microsim.report.numbers import number, unit_for
+from microsim.report.amounts import amount, by_group
+from microsim.report.numbers import number
 from microsim.report.page import (
+    HALF,
     Block,
     Cell,
     Headline,
@@ -20,9 +25,11 @@ from microsim.report.page import (
     Section,
     Table,
     Text,
+    amount_headline,
     chart,
-    write_page,
+    write_report,
 )
+from microsim.report.wording import with_unit
 
 MOST_SEGMENTS = 30
 NAMES = {
@@ -46,24 +53,22 @@ def write_pricing_report(
     sections = [
         _value_section(pricing, about),
         _run_off_section(pricing, about),
-        tariffs.premiums_section(pricing, about),
-        tariffs.reserves_section(pricing, about),
-        tariffs.savings_section(pricing, about),
-        tariffs.moves_section(pricing, about),
-        assumptions.model_section(pricing.basis.model, about.labels),
+        premiums.premiums_section(pricing, about),
+        premiums.reserves_section(pricing, about),
+        premiums.savings_section(pricing, about),
+        premiums.moves_section(pricing, about),
+        assumptions.model_section(pricing.plan.basis.model, about.labels),
         assumptions.assumptions_section(about),
         _agreement_section(pricing),
-        assumptions.provenance_section(about),
     ]
-    simulated, start = "net_premium_se" in pricing.rates, pricing.basis.start
+    simulated, start = pricing.plan.method.engine == "simulation", pricing.plan.basis.start
     parts = ["Premiums and reserves", *[f"1 January {start}"] * bool(start)]
-    write_page(
+    write_report(
         folder,
+        about,
         sections,
-        title=about.title,
-        description=about.description,
         subtitle=" · ".join([*parts, "Simulated" if simulated else "Solved exactly"]),
-        cautions=list(dict.fromkeys([*about.caveats, *pricing.warnings])),
+        warnings=[*about.caveats, *pricing.warnings],
         headlines=_headlines(pricing, about, plain),
         key=(
             "The best estimate is the expected present value of benefits, expenses and commission, "
@@ -82,7 +87,7 @@ def _headlines(pricing: Pricing, about: About, plain: bool) -> list[Headline]:
         products = valued.by_segment("product").head(4).itertuples()
         return [
             Headline(
-                f"{label_of(p.product, about.labels)}, per person",
+                f"{about.label(p.product)}, per person",
                 number(p.best_estimate / p.policies),
                 about.currency,
             )
@@ -95,99 +100,88 @@ def _headlines(pricing: Pricing, about: About, plain: bool) -> list[Headline]:
     found = [Headline("Policies", number(policies["count"].sum(), digits=9))]
     for kind, label in shown.items():
         value, se = totals.loc[kind]
-        size, name = unit_for(value)
-        found.append(
-            Headline(
-                label,
-                number(value / size, se / size or None, digits=4),
-                f"{name} {about.currency}".strip(),
-            )
-        )
+        found.append(amount_headline(label, value, se or None, about.currency))
     return found
 
 
+def totals_table(totals: pd.DataFrame, currency: str) -> Table:
+    """From `Pricing.totals`. Kinds that are 0 are left out."""
+    ceded, largest = bool(totals.at["ceded", "value"]), totals["value"].abs().max()
+    kinds = [k for k in NAMES if totals.at[k, "value"] and (ceded or k != "net_estimate")]
+    rows: list[list[Cell]] = [
+        [NAMES[k], amount(totals.at[k, "value"], totals.at[k, "se"], largest)] for k in kinds
+    ]
+    strong = [k for k, kind in enumerate(kinds) if kind.endswith("estimate")]
+    return Table(with_unit("Present values", currency), ["", "Value"], rows, strong=strong)
+
+
 def _value_section(pricing: Pricing, about: About) -> Section:
-    totals, blocks = pricing.totals, list[Block]()
-    if totals is not None and pricing.segments is not None:
-        ceded = bool(totals.at["ceded", "value"])
-        kinds = [k for k in NAMES if totals.at[k, "value"] and (ceded or k != "net_estimate")]
-        scale = totals["value"].abs().max()
-        rows: list[list[Cell]] = [
-            [NAMES[k], tariffs.amount(totals.at[k, "value"], totals.at[k, "se"], scale)]
-            for k in kinds
-        ]
-        strong = [k for k, kind in enumerate(kinds) if kind.endswith("estimate")]
-        caption = f"Present values{f', {about.currency}' * bool(about.currency)}"
-        blocks = [Table(caption, ["", "Value"], rows, strong=strong), *_segments(pricing, about)]
+    """A table for each column that tells policies apart; the workbook crosses them."""
+    totals, valued, blocks = pricing.totals, pricing.valued, list[Block]()
+    if totals is not None and valued is not None:
+        blocks.append(totals_table(totals, about.currency))
+        for name in pricing.plan.segments:
+            table = valued.by_segment(name).set_index(name)
+            if name == "state":
+                table = _in_order(table, pricing.plan.basis.model.states)
+            if len(table) > 1:
+                blocks.append(_segments(table, about, simulated=not isinstance(valued, Valuation)))
     return Section("value", "Value of the portfolio", blocks)
 
 
-def _segments(pricing: Pricing, about: About) -> list[Block]:
-    """One table for each column; the workbook crosses them."""
-    assert pricing.segments is not None
-    segments, blocks = pricing.segments, list[Block]()
-    largest = segments[[*BENEFITS, "premiums"]].sum().abs().max()
-    money = partial(tariffs.amount, se=None, largest=largest)
-    header = ["Policies", "Benefits", "Costs", "Premiums", "Best estimate"]
-    for name in segments.columns[: segments.columns.get_loc("policies")]:
-        table = (
-            segments.iloc[:, segments.columns.get_loc("policies") :]
-            .groupby(segments[name], dropna=False)
-            .sum()
-        )
-        if name == "state":
-            table = table.reindex([s for s in pricing.basis.model.states if s in table.index])
-        labels = {**SEX_NAMES, **about.labels} if name == "sex" else about.labels
-        rows: list[list[Cell]] = [
-            [
-                "(empty)" if pd.isna(key) else label_of(str(key), labels),
-                number(row["policies"], digits=9),
-                *map(money, (row[list(BENEFITS)].sum(), row["expenses"] + row["commission"])),
-                *map(money, (row["premiums"], row["best_estimate"])),
-            ]
-            for key, row in table.head(MOST_SEGMENTS).iterrows()
+def _in_order(table: pd.DataFrame, states: Sequence[str]) -> pd.DataFrame:
+    """Policies keep the spelling of their file, which may not be the model's."""
+    spelt = table.groupby([names.match(state, states) for state in table.index]).sum()
+    return spelt.reindex([state for state in states if state in spelt.index]).rename_axis("state")
+
+
+def _segments(table: pd.DataFrame, about: About, *, simulated: bool) -> Table:
+    name = str(table.index.name)
+    labels = {**SEX_NAMES, **about.labels} if name == "sex" else about.labels
+    largest = table[[*BENEFITS, "premiums"]].sum().abs().max()
+    values = by_group(table).assign(best=table["best_estimate"]).head(MOST_SEGMENTS)
+    rows: list[list[Cell]] = [
+        [
+            "(empty)" if pd.isna(key) else label_of(str(key), labels),
+            number(count, digits=9),
+            *(amount(value, None, largest) for value in own),
         ]
-        notes = [f"The first {MOST_SEGMENTS} of {len(table):,}."] * (len(table) > MOST_SEGMENTS)
-        notes += ["Simulated means."] * (not isinstance(pricing.valued, Valuation))
-        if len(table) > 1:
-            blocks.append(Table(f"By {name}", [str(name).capitalize(), *header], rows, notes=notes))
-    return blocks
+        for (key, *own), count in zip(values.itertuples(), table["policies"], strict=False)
+    ]
+    notes = [f"The first {MOST_SEGMENTS} of {len(table):,}."] * (len(table) > MOST_SEGMENTS)
+    header = [name.capitalize(), "Policies", "Benefits", "Costs", "Premiums", "Best estimate"]
+    return Table(f"By {name}", header, rows, notes=notes + ["Simulated means."] * simulated)
 
 
 def _run_off_section(pricing: Pricing, about: About) -> Section:
-    valued, blocks = pricing.valued, list[Block]()
-    if (
-        isinstance(valued, Valuation)
-        and valued.cashflows is not None
-        and valued.run_off is not None
-    ):
-        sizes = valued.cashflows.abs().sum(axis=1)
-        last = sizes.index[(sizes >= 0.002 * sizes.max()).to_numpy()][-1]
-        cash, reserve = with_estimates(valued.cashflows).loc[:last], valued.run_off.loc[:last]
-        flows = {
-            "Benefits": cash[list(BENEFITS)].sum(axis=1),
-            "Premiums": cash["premiums"],
-            "Expenses and commission": cash["expenses"] + cash["commission"],
-        }
-        reserves = {"Best estimate": reserve["best_estimate"]}
-        if reserve["ceded"].any():
-            reserves["Net of reinsurance"] = reserve["net_estimate"]
-        flows = {name: line for name, line in flows.items() if line.any()}
-        draws = [
-            partial(plot_lines, lines, "Year", about.currency or "Amount")
-            for lines in (flows, reserves)
-        ]
-        titles = {
-            "cashflows": "Expected cash flows in each year",
-            "run-off": "Expected reserve on each 1 January",
-        }
-        pairs = zip(titles.items(), draws, strict=True)
-        blocks.append(Pair([chart(*title, draw, size=tariffs.HALF) for title, draw in pairs]))
-    elif valued is not None:
+    blocks: list[Block] = []
+    if isinstance(pricing.valued, Valuation):
+        blocks.append(_run_off_charts(pricing.valued, about.currency or "Amount"))
+    elif pricing.valued is not None:
         blocks.append(
             Text("Cash flows by year and their run-off come from the exact engine alone.")
         )
     return Section("run-off", "Cash flows and run-off", blocks)
+
+
+def _run_off_charts(valuation: Valuation, unit: str) -> Pair:
+    assert valuation.cashflows is not None and valuation.run_off is not None
+    sizes = valuation.cashflows.abs().sum(axis=1)
+    last = sizes.index[(sizes >= 0.002 * sizes.max()).to_numpy()][-1]
+    cash, reserve = by_group(valuation.cashflows).loc[:last], valuation.run_off.loc[:last]
+    flows = {str(name): line for name, line in cash.items() if line.any()}
+    reserves = {"Best estimate": reserve["best_estimate"]}
+    if reserve["ceded"].any():
+        reserves["Net of reinsurance"] = reserve["net_estimate"]
+    return Pair(
+        [
+            chart(name, title, partial(plot_lines, lines, "Year", unit), size=HALF)
+            for name, title, lines in (
+                ("cashflows", "Expected cash flows in each year", flows),
+                ("run-off", "Expected reserve on each 1 January", reserves),
+            )
+        ]
+    )
 
 
 def _agreement_section(pricing: Pricing) -> Section:
@@ -214,7 +208,7 @@ def _agreement_section(pricing: Pricing) -> Section:
         rows = [
             [
                 row.kind.replace("_", " ").capitalize(),
-                tariffs.amount(row.exact, None, table["exact"].abs().max()),
+                amount(row.exact, None, table["exact"].abs().max()),
                 number(row.simulated, row.se),
                 number(row.z, digits=2, scale=100),
             ]

@@ -102,7 +102,7 @@ def _eiopa(spec: EiopaSpec, inputs: Inputs) -> Discounting:
 
 
 def _by_maturity(rows: pd.DataFrame) -> pd.DataFrame:
-    names = {"term": "maturity", "spot": "rate", "spot_rate": "rate"}
+    names = {"term": "maturity"}
     plain = [str(name).strip().lower().replace(" ", "_") for name in rows.columns]
     rows = rows.set_axis([names.get(name, name) for name in plain], axis=1)
     for name in rows.columns[rows.columns.duplicated()]:

@@ -1,7 +1,7 @@
 """A PortfolioScenario: policies, their products and a basis, loaded from a file."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from microsim.actuarial.basis import Basis
 from microsim.actuarial.contract import Contract
 from microsim.actuarial.from_population import as_portfolio
 from microsim.actuarial.portfolio import Portfolio
-from microsim.errors import InputError, check_known, located
+from microsim.errors import InputError, Key, announce, check_known, located
 from microsim.model.model import Model
 from microsim.report.about import About, Assumption
 from microsim.report.contracts import describe_contract
@@ -22,15 +22,19 @@ from microsim.scenario.inputs import Inputs
 from microsim.scenario.interest import build_interest
 from microsim.scenario.laws import each
 from microsim.scenario.models import scenario_model, split_overrides
+from microsim.scenario.opening import Opened, open_spec
 from microsim.scenario.populations import build_population
 from microsim.scenario.products import build_products
 from microsim.scenario.scenario import build_settings
 from microsim.scenario.schema import FileSpec, Spec, parse
 
 PROJECTIONS_ONLY = ("apa", "levers", "financing", "sweep", "capacity")
+RUN_OF_PROJECTIONS = ("replications", "draws", "draw_lives", "histories")
 
 
 class PortfolioScenarioSpec(schema.HeaderSpec):
+    wording = schema.ReportSpec
+
     model: Any
     portfolio: Any = None
     products: list[Any] = Field(default_factory=list)
@@ -43,7 +47,6 @@ class PortfolioScenarioSpec(schema.HeaderSpec):
     stress: Any = Field(default_factory=dict)
     solvency: Any = Field(default_factory=dict)
     run: Any = Field(default_factory=dict)
-    report: Any = Field(default_factory=dict)
 
 
 class WrittenPoliciesSpec(Spec):
@@ -94,33 +97,47 @@ class PortfolioScenario:
                 raise InputError("there are no policies to value", "Add a [portfolio].")
         return self.policies
 
+    @property
+    def warnings(self) -> list[str]:
+        """On the files read so far, which no valuation can know of."""
+        if self.is_plain or self.basis.interest is not None:
+            return self.inputs.warnings
+        text = "There is no [interest], so nothing is discounted. Give a rate, even one of 0."
+        return [*self.inputs.warnings, text]
+
     def resolved(self) -> dict[str, Any]:
         """The document with its defaults, as a manifest keeps it."""
         run = self.settings.model_dump(exclude_none=True)
         return {**self.document, "name": self.name, "run": run}
 
-    @contextmanager
-    def blaming(self) -> Iterator[None]:
-        with _blaming(self.document):
-            yield
+    def unused(self, *keys: str) -> list[str]:
+        """The keys that the file sets, among those given of `[run]` and those for projections."""
+        given = self.settings.model_dump(exclude_defaults=True)
+        found = [f"run.{key}" for key in (*keys, *RUN_OF_PROJECTIONS) if key in given]
+        has_references = "references" in self.document.get("report", ())
+        return found + ["report.references"] * (has_references and not self.is_plain)
+
+    def blaming(self, table: str = "", keys: Collection[str] = ()) -> AbstractContextManager[None]:
+        """Errors name their place in the file. Those about any of `keys` are in that `table`."""
+        return _blaming(self.document, table, keys)
 
 
 @contextmanager
-def _blaming(content: document.Node) -> Iterator[None]:
+def _blaming(content: document.Node, table: str = "", keys: Collection[str] = ()) -> Iterator[None]:
     """The valuation names its own arguments, which a scenario may keep elsewhere."""
     with document.blaming(content):
         try:
             yield
         except InputError as error:
-            if error.file is None:
-                error.key = _moved(error.key, content)
+            if error.file is None and (key := error.key):
+                error.key = (table, *key) if key[0] in keys else _moved(key, content)
             raise
 
 
-def _moved(key: tuple[str | int, ...], content: document.Node) -> tuple[str | int, ...]:
-    if key and key[0] in schema.RunSpec.model_fields:
+def _moved(key: Key, content: document.Node) -> Key:
+    if key[0] in schema.RunSpec.model_fields:
         return ("run", *key)
-    if "population" in content and key[:1] == ("products",):
+    if "population" in content and key[0] == "products":
         return ("cashflows", *key[1:2])
     table, rows = ("population", "groups") if "population" in content else ("portfolio", "policies")
     if key == ("portfolio",):
@@ -137,54 +154,50 @@ def has_products(path: str | Path, overrides: Mapping[str, Any] | None = None) -
 def load_portfolio_scenario(
     path: str | Path, overrides: Mapping[str, Any] | None = None
 ) -> PortfolioScenario:
-    """Read a scenario with `[[products]]`, or a plain one, whose people then buy its cash flows."""
+    """Read a scenario with `[[products]]`, or a plain one, whose people then buy its cash flows.
+
+    Its `warnings` are issued now.
+    """
     early, late = split_overrides(overrides)
     content, chain = document.load(Path(path), early)
     with _blaming(content):
-        spec = _outline(content)
-        inputs = Inputs(spec.data)
-        inputs.note_each(chain, "scenario")
+        opened = _open(content, chain)
+        spec, inputs = opened.spec, opened.inputs
         with located("run"):
             settings = build_settings(spec.run)
             if "engine" not in spec.run:
                 settings.engine = "exact"
             check_known(settings.engine, ["exact", "simulation"], "engine for policies", "engine")
-        with located("report"):
-            report = parse(schema.ReportSpec, spec.report)
         model, start = scenario_model(content, late, inputs), int(settings.start)
         build = _from_population if spec.population is not None else _from_products
-        contracts, policies, described = build(spec, model, start, inputs, report.labels)
+        contracts, policies, described = build(spec, model, start, inputs, opened.wording.labels)
         with located("interest"):
             interest, discounting = build_interest(spec.interest, inputs)
         with located("basis"):
             own = parse(BasisSpec, spec.basis)
             basis = Basis(model, interest, start=start, years=settings.years, **own.given("source"))
-        name = spec.name or chain[0].stem
-        about = About(
-            title=spec.title or name,
-            description=spec.description,
-            assumptions=[*described, discounting, *_describe_basis(own)],
-            **report.given("references"),
-        )
+    about = opened.about([*described, discounting, *_describe_basis(own)])
     tables = spec.price, spec.stress, spec.solvency
-    return PortfolioScenario(
-        name, contracts, policies, basis, settings, about, content, inputs, *tables
+    scenario = PortfolioScenario(
+        opened.name, contracts, policies, basis, settings, about, content, inputs, *tables
     )
+    announce(scenario.warnings)
+    return scenario
 
 
-def _outline(content: document.Node) -> PortfolioScenarioSpec:
+def _open(content: document.Node, chain: Sequence[Path]) -> Opened[PortfolioScenarioSpec]:
     for key in (key for key in PROJECTIONS_ONLY if key in content):
         cause = f"[{key}] belongs to a projection, and cannot be applied to policies"
         raise InputError(cause, "Remove it, or use `microsim run`.", key=(key,))
-    spec = parse(PortfolioScenarioSpec, content)
-    given = spec.model_fields_set
+    opened = open_spec(PortfolioScenarioSpec, content, chain, "scenario")
+    spec, given = opened.spec, opened.spec.model_fields_set
     if bool(given & {"portfolio", "products"}) == bool(given & {"population", "cashflows"}):
         remedy = "Give [[products]] and a [portfolio], or else a [population] and [[cashflows]]."
         raise InputError("what is to be valued is not described in exactly one way", remedy)
     if spec.population is None and not spec.products:
         missing = "population" if spec.cashflows else "products"
         raise InputError(f"the key '{missing}' is missing or empty", "Add it.")
-    return spec
+    return opened
 
 
 Built = tuple[list[Contract], Portfolio | None, list[Assumption]]

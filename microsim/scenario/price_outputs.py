@@ -6,16 +6,23 @@ from typing import Any
 
 import pandas as pd
 
-from microsim.actuarial.pricing.plan import Pricing
+from microsim.actuarial.pricing.plan import Pricing, price
 from microsim.actuarial.results import Valuation, with_estimates
 from microsim.engines.threads import Workers, count_workers
 from microsim.files.staging import staged
-from microsim.files.writing import write_csv, write_json, write_workbook
+from microsim.files.writing import write_json, write_workbook
 from microsim.report.pricing import write_pricing_report
 from microsim.scenario.document import FORMAT
-from microsim.scenario.outputs import Stages, Watcher, provenance, write_manifest
+from microsim.scenario.outputs import (
+    Stages,
+    Watcher,
+    notes_sheet,
+    provenance,
+    write_manifest,
+    write_tables,
+)
 from microsim.scenario.portfolio import PortfolioScenario
-from microsim.scenario.price import Pricer
+from microsim.scenario.price import PriceSpec, build_plan
 
 MOST_ROWS = 20_000
 """A longer table of policies is left out of the workbook, which it would make slow to open."""
@@ -26,9 +33,11 @@ def price_to_folder(
 ) -> Pricing:
     settings, stage = scenario.settings, Stages(watch)
     with stage("preparing"):
-        pricer = Pricer(scenario, workers)
+        plan, warnings = build_plan(scenario, workers)
     with staged(folder) as scratch:
-        pricing = pricer.run(stage)
+        with scenario.blaming("price", PriceSpec.model_fields):
+            pricing = price(plan, stage)
+        pricing = replace(pricing, warnings=tuple(dict.fromkeys([*warnings, *pricing.warnings])))
         with stage("writing"):
             _write_tables(scratch, scenario, pricing)
             about = replace(scenario.about, provenance=provenance(scenario.inputs, settings.seed))
@@ -57,11 +66,8 @@ def _tables(pricing: Pricing) -> dict[str, pd.DataFrame]:
         "savings": pricing.savings,
         "check": pricing.agreement,
     }
-    if (
-        isinstance(valued, Valuation)
-        and valued.cashflows is not None
-        and valued.run_off is not None
-    ):
+    if isinstance(valued, Valuation):
+        assert valued.cashflows is not None and valued.run_off is not None
         outgo = with_estimates(valued.cashflows)
         names = {"best_estimate": "outgo", "net_estimate": "net_outgo"}
         tables["cashflows"] = outgo.rename(columns=names).reset_index()
@@ -73,15 +79,16 @@ def _tables(pricing: Pricing) -> dict[str, pd.DataFrame]:
 def _write_tables(folder: Path, scenario: PortfolioScenario, pricing: Pricing) -> None:
     write_json(folder / "summary.json", _summary(scenario, pricing))
     tables = _tables(pricing)
-    for name, table in tables.items():
-        write_csv(folder / f"{name}.csv", table)
-    notes = [("caveat", text, "") for text in scenario.about.caveats]
-    notes += [("warning", text, "") for text in pricing.warnings]
+    write_tables(folder, tables)
+    notes = notes_sheet(scenario.about, pricing.warnings)
     if len(tables.get("policies", ())) > MOST_ROWS:
         del tables["policies"]
-        notes.append(("policies", "The values of single policies are in policies.csv.", ""))
-    noted = pd.DataFrame([*notes, *scenario.about.assumptions], columns=["topic", "text", "source"])
-    write_workbook(folder / "results.xlsx", {"notes": noted, **tables})
+        notes.loc[len(notes)] = [
+            "policies",
+            "The values of single policies are in policies.csv.",
+            "",
+        ]
+    write_workbook(folder / "results.xlsx", {"notes": notes, **tables})
 
 
 def _summary(scenario: PortfolioScenario, pricing: Pricing) -> dict[str, Any]:
@@ -90,7 +97,7 @@ def _summary(scenario: PortfolioScenario, pricing: Pricing) -> dict[str, Any]:
         "format": FORMAT,
         "name": scenario.name,
         "engine": scenario.settings.engine,
-        "start": pricing.basis.start,
+        "start": scenario.basis.start,
         "policies": float(valued.portfolio.policies["count"].sum()) if valued else 0,
         "present_value": {} if totals is None else totals.to_dict("index"),
         "numerical_error": valued.numerical_error if isinstance(valued, Valuation) else None,

@@ -15,6 +15,8 @@ from microsim.scenario.laws import each
 from microsim.scenario.schema import LumpSumSpec, Spec, parse
 
 T = TypeVar("T")
+ENDS = {"term", "until_age"}
+"""Either one replaces the end of the product that another is `like`."""
 
 
 class ProductSpec(Spec):
@@ -143,8 +145,10 @@ def build_products(tables: Sequence[Any], inputs: Inputs) -> list[Contract]:
         if spec.like is not None:
             check_known(spec.like, settings, "earlier product", "like")
         found = dict(settings.get(spec.like or "", {}))
+        if ENDS & spec.model_fields_set:
+            found = {name: value for name, value in found.items() if name not in ENDS}
         for name, value in spec.given("name", "like").items():
-            found.pop({"term": "until_age", "until_age": "term"}.get(name, name), None)
+            found.pop(name, None)
             if value is not False:
                 with located(name):
                     found[name] = builders[name](value) if name in builders else value

@@ -1,7 +1,5 @@
 """Stress-testing a portfolio scenario into a folder of outputs."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,15 +7,21 @@ from typing import Any
 import pandas as pd
 
 from microsim.actuarial.results import with_estimates
-from microsim.actuarial.risk.stress_test import StressTest, carry_out
+from microsim.actuarial.risk.stress_test import StressTest, run_plan
 from microsim.engines.threads import Workers, count_workers
-from microsim.errors import InputError
 from microsim.files.staging import staged
-from microsim.files.writing import write_csv, write_json, write_workbook
-from microsim.report.about import About
-from microsim.report.stress import waterfall, write_stress_report
+from microsim.files.writing import write_json, write_workbook
+from microsim.report.capital import waterfall
+from microsim.report.stress import write_stress_report
 from microsim.scenario.document import FORMAT
-from microsim.scenario.outputs import Stages, Watcher, provenance, write_manifest
+from microsim.scenario.outputs import (
+    Stages,
+    Watcher,
+    notes_sheet,
+    provenance,
+    write_manifest,
+    write_tables,
+)
 from microsim.scenario.portfolio import PortfolioScenario
 from microsim.scenario.stress_spec import StressSpec, build_plan
 
@@ -27,11 +31,10 @@ def stress_to_folder(
 ) -> StressTest:
     stage, basis, seed = Stages(watch), scenario.basis, scenario.settings.seed
     plan, described = build_plan(scenario)
-    read = scenario.inputs.warnings
     with staged(folder) as scratch:
-        with _blaming(scenario):
-            test = carry_out(scenario.portfolio, basis, plan, workers, stage)
-        test = replace(test, warnings=(*read, *test.warnings, *_unused(scenario)))
+        with scenario.blaming("stress", StressSpec.model_fields):
+            test = run_plan(scenario.portfolio, basis, plan, workers, stage)
+        test = replace(test, warnings=(*scenario.warnings, *test.warnings, *_unused(scenario)))
         with stage("writing"):
             about = replace(
                 scenario.about,
@@ -39,11 +42,11 @@ def stress_to_folder(
                 provenance=provenance(scenario.inputs, seed),
             )
             tables = _tables(test)
-            for name, table in tables.items():
-                write_csv(scratch / f"{name}.csv", table)
-            write_workbook(scratch / "results.xlsx", {"notes": _notes(test, about), **tables})
+            write_tables(scratch, tables)
+            notes = notes_sheet(about, test.warnings)
+            write_workbook(scratch / "results.xlsx", {"notes": notes, **tables})
             write_json(scratch / "summary.json", _summary(scenario, test))
-            write_stress_report(scratch, test, basis.model, basis.start, about)
+            write_stress_report(scratch, test, basis, about)
         write_manifest(
             scratch,
             "stress",
@@ -56,25 +59,8 @@ def stress_to_folder(
     return test
 
 
-@contextmanager
-def _blaming(scenario: PortfolioScenario) -> Iterator[None]:
-    """A plan names its own fields, which a scenario keeps under `[stress]`."""
-    with scenario.blaming():
-        try:
-            yield
-        except InputError as error:
-            if error.file is None and error.key[:1] == ("draws",):
-                error.key = ("parameters",)
-            if error.file is None and error.key and error.key[0] in StressSpec.model_fields:
-                error.key = ("stress", *error.key)
-            raise
-
-
 def _unused(scenario: PortfolioScenario) -> list[str]:
-    given = scenario.settings.model_dump(exclude_defaults=True)
-    keys = [
-        f"run.{key}" for key in ("lives", "replications", "draws", "draw_lives") if key in given
-    ]
+    keys = scenario.unused("lives")
     keys += ["run.engine"] * (scenario.settings.engine != "exact")
     keys += ["price.steps"] * (isinstance(scenario.price, dict) and "steps" in scenario.price)
     return [
@@ -103,12 +89,6 @@ def _tables(test: StressTest) -> dict[str, pd.DataFrame]:
     tables["parameters"] = solvency.regime.parameters()
     tables["policies"] = pd.concat([policies, estimates, solvency.by_policy], axis=1)
     return {name: table for name, table in tables.items() if len(table)}
-
-
-def _notes(test: StressTest, about: About) -> pd.DataFrame:
-    notes = [("caveat", text, "") for text in about.caveats]
-    notes += [("warning", text, "") for text in test.warnings]
-    return pd.DataFrame([*notes, *about.assumptions], columns=["topic", "text", "source"])
 
 
 def _summary(scenario: PortfolioScenario, test: StressTest) -> dict[str, Any]:

@@ -65,7 +65,6 @@ class EconomySpec(FileSpec):
 
 def build_plan(scenario: PortfolioScenario) -> tuple[StressPlan, list[Assumption]]:
     """With what the report should say of it."""
-    described: list[Assumption] = []
     with scenario.blaming():
         with located("solvency"):
             rules = parse(SolvencySpec, scenario.solvency)
@@ -78,13 +77,9 @@ def build_plan(scenario: PortfolioScenario) -> tuple[StressPlan, list[Assumption
             with located("tests"):
                 tests = _tests(spec.tests)
             with located("trend"):
-                trend = None if spec.trend is None else _trend(spec.trend, described)
+                trend, trends = _trend(spec.trend)
             with located("economy"):
-                economy = (
-                    None
-                    if spec.economy is None
-                    else _economy(spec.economy, scenario.inputs, described)
-                )
+                economy, economies = _economy(spec.economy, scenario.inputs)
             plan = StressPlan(
                 **spec.given("tests", "trend", "economy"),
                 regime=regime,
@@ -95,7 +90,7 @@ def build_plan(scenario: PortfolioScenario) -> tuple[StressPlan, list[Assumption
                 economy=economy,
                 seed=scenario.settings.seed,
             )
-    return plan, described
+    return plan, [*trends, *economies]
 
 
 def _tests(tables: list[Any]) -> list[Stress]:
@@ -116,7 +111,9 @@ def _tests(tables: list[Any]) -> list[Stress]:
     return built
 
 
-def _trend(table: Any, described: list[Assumption]) -> Trend:
+def _trend(table: Any) -> tuple[Trend | None, list[Assumption]]:
+    if table is None:
+        return None, []
     spec = parse(TrendSpec, table)
     trend = Trend(**spec.given("source"))
     text = (
@@ -124,14 +121,14 @@ def _trend(table: Any, described: list[Assumption]) -> Trend:
         f"{100 * trend.entry:g} %, and mortality by one of {100 * trend.mortality:g} %. Their "
         f"correlation is {trend.correlation:g}."
     )
-    described.append(Assumption("Trends", text, spec.source))
-    return trend
+    return trend, [Assumption("Trends", text, spec.source)]
 
 
-def _economy(table: Any, inputs: Inputs, described: list[Assumption]) -> Economy:
+def _economy(table: Any, inputs: Inputs) -> tuple[Economy | None, list[Assumption]]:
+    if table is None:
+        return None, []
     spec = parse(EconomySpec, table)
     economy = Economy(inputs.table(spec, "economic scenarios", {}), extend=spec.extend)
     what = "rates" if economy.inflation is None else "rates and inflation"
     text = f"{len(economy):,} equally likely paths of {what}, over {economy.rates.shape[1]} years."
-    described.append(Assumption("Economic scenarios", text, spec.source))
-    return economy
+    return economy, [Assumption("Economic scenarios", text, spec.source)]

@@ -24,9 +24,10 @@ from microsim.actuarial.clauses import (
     Waiting,
 )
 from microsim.actuarial.contract import Contract
-from microsim.actuarial.exact.valuation import paid_on_death, value_portfolio
+from microsim.actuarial.exact.valuation import value_portfolio
 from microsim.actuarial.portfolio import Portfolio
 from microsim.actuarial.simulation.simulate import simulate_portfolio
+from microsim.actuarial.solvency.shocks import paid_on_death
 
 LAMBDA, MU, NU, DELTA, RHO, KAPPA = 0.1, 0.15, 0.3, 0.04, 0.2, 0.4
 A, B = LAMBDA + MU + DELTA, NU + DELTA
@@ -418,9 +419,21 @@ def test_closing_age_between_two_steps():
     contract = Contract("c", annuity=care(frequency=12), premium=Premium(frequency=1))
     for since, dates in ((0.48, [0.52, 1.52, 2.52]), (0.46, [0.54, 1.54])):
         portfolio, basis = inputs(model, contract, {"premium": 1, "in_force": since}, {})
-        (values,) = value_portfolio(portfolio, basis, workers=1).values.itertuples()
+        with pytest.warns(ms.ResultWarning, match="in force at the closing age of 42.53"):
+            (values,) = value_portfolio(portfolio, basis, workers=1).values.itertuples()
         assert values.premiums == pytest.approx(sum(exp(-A * t) for t in dates), rel=1e-4)
         assert values.annuities == pytest.approx(sum(in_b(k / 12) for k in range(31)) / 12, 1e-4)
+
+
+def test_policies_that_the_closing_age_cuts_short_are_counted():
+    basis, left = Basis(replace(SIMPLE, max_age=45)), np.array([5, 4.7, 2.5, 3])
+    rows = [{"age": 45 - t, "state": s, "in_force": 0} for t, s in zip(left, "aaab", strict=True)]
+    alive = np.exp(DELTA * left[:3]) @ [exp(-A * t) + in_b(t) for t in left[:3]] + exp(-NU * 3)
+    contract = Contract("c", annuity=CARE)
+    with pytest.warns(ms.ResultWarning, match=f"^{alive / 4:.1%} of the policies are still in"):
+        value_portfolio(Portfolio(rows, contract), basis, check=False)
+    ended = Portfolio(rows, replace(contract, term=2))
+    assert not value_portfolio(ended, basis, check=False).warnings
 
 
 def test_paid_on_death():

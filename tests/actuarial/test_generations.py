@@ -2,7 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
+import microsim as ms
 from microsim.actuarial.exact.valuation import value_portfolio
 from microsim.scenario.portfolio import load_portfolio_scenario
 
@@ -19,6 +21,8 @@ name = "capital"
 lump_sums = [{ on_entry = { dead = 1 } }]
 [portfolio]
 file = "policies.csv"
+[interest]
+rate = 0
 [run]
 start = 2026
 """
@@ -29,6 +33,7 @@ def test_a_birth_on_1_january_is_not_blended_with_the_year_before(write):
     write("rates.csv", "age,birth_year,rate\n60-69,1960,0.05\n60-69,1961,0.04\n")
     write("policies.csv", pd.DataFrame({"age": ages, "state": "active"}).to_csv(index=False))
     scenario = load_portfolio_scenario(write("s.toml", SCENARIO))
-    found = value_portfolio(scenario.portfolio, scenario.basis, workers=1, check=False)
+    with pytest.warns(ms.ResultWarning, match="closing age"):
+        found = value_portfolio(scenario.portfolio, scenario.basis, workers=1, check=False)
     rates = np.where(ages == 65, 0.04, 0.05)
     np.testing.assert_allclose(found.best_estimates, -np.expm1(-rates * (70 - ages)), rtol=1e-4)

@@ -113,3 +113,11 @@ def test_losses_do_not_depend_on_the_workers_and_need_enough_futures():
     assert "Only 6 of the futures" in one._repr_html_()
     with pytest.raises(ms.InputError, match="at least 200"):
         distribution(30, futures=100, level=0.995)
+
+
+def test_the_doubts_of_a_fit_reach_a_stress_test():
+    model = replace(MODEL, covariance=replace(MODEL.covariance, warnings=["Poor."]))
+    plan = ms.StressPlan(futures=20, level=0.5, sensitivities=False)
+    with pytest.warns(ms.ResultWarning, match="From the model's fit: Poor"):
+        found = ms.stress_test(Portfolio([{"age": 80, "state": "a"}], CARE), Basis(model), plan)
+    assert found.losses.warnings == ("From the model's fit: Poor.",)

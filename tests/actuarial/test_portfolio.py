@@ -80,12 +80,14 @@ def test_empty_benefit_and_misspelt_column_are_refused():
         value({"benefit": 3})
     with pytest.raises(ms.InputError, match=r"unknown column 'benefits'\. Did you mean 'benefit'"):
         value({"benefits": 3})
+    with pytest.raises(ms.InputError, match=r"'Benefit \(€\)'\. Did you mean 'benefit'"):
+        value({"Benefit (€)": 3})
 
 
 def test_one_life_cannot_have_two_ages():
     with pytest.raises(ms.InputError, match="row 4: the age of the insured 'X' differs"):
         value({"insured": "X"}, {"insured": "X", "birth": "1951-01-01"})
-    assert value({"insured": "X"}, {}, {"insured": "X"}).portfolio.insured.tolist() == [0, 1, 2, 1]
+    assert value({"Insured": "X"}, {}, {"Insured": "X"}).portfolio.insured.tolist() == [0, 1, 2, 1]
 
 
 def test_doubtful_policies_are_valued_with_a_warning():
@@ -200,12 +202,13 @@ TWO_SUMS = [LumpSum(on_entry={state: 1}, once=True) for state in ("gir2", "gir1"
     [
         ({"paid_up": True, "premium": 0}, {}, "is paid up and has no `fixed_level`"),
         ({"premium": 0}, {}, "In row 1, a policy of 'care' has a premium of 0"),
+        ({"benefit": 900, "Lives": 40}, {}, 'rename = { "Lives" = "count" }'),
+        ({"benefit": 900}, {"annuity": Annuity(per_month={"gir2": 500})}, "multiply each other"),
         ({"claim_duration": 4}, {}, "has the date of a claim, but is not in one"),
         ({"claimed": True}, {"lump_sums": TWO_SUMS}, "has several sums due once"),
         ({"Elimination": 0.5, "death_date": "2025-03-01"}, {}, "Elimination, death_date"),
         ({}, {"indexation": Indexation(in_payment="inflation")}, "inflation, which is 0"),
         ({}, {"premium": Premium(frequency=1)}, "up to 2.5% too low"),
-        ({}, {"basis": replace(BASIS, model=LAPSED)}, "paid for ever in lapsed"),
         (
             {},
             {"annuity": Annuity(per_month={"gir1": 1}), "waiting": [Waiting(years=1)]},
@@ -218,7 +221,13 @@ def test_what_may_not_mean_what_it_seems_is_a_warning(row, settings, message):
     assert message in warning
 
 
+def test_a_lapse_given_as_a_living_state_is_told_and_outlasts_the_closing_age():
+    for_ever, cut_short = french({}, replace(BASIS, model=LAPSED)).warnings
+    assert "paid for ever in lapsed" in for_ever and "closing age of 90" in cut_short
+
+
 def test_weight_is_the_count_as_in_a_population():
+    assert not french({"weight": 1, "benefit": 900, "region": 75}).warnings
     assert french({"weight": 3}).best_estimate == pytest.approx(3 * french({}).best_estimate)
 
 

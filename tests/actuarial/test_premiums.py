@@ -1,6 +1,7 @@
 """Rate tables, loadings, reserves and savings."""
 
 from dataclasses import replace
+from functools import partial
 from math import exp, log, sqrt
 
 import numpy as np
@@ -14,7 +15,8 @@ import microsim as ms
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.clauses import Annuity, Expenses, Indexation, LumpSum, Premium
 from microsim.actuarial.contract import Contract
-from microsim.actuarial.pricing.method import Entrants, Method
+from microsim.actuarial.pricing.entrants import Entrants
+from microsim.actuarial.pricing.method import Method
 from microsim.actuarial.pricing.premiums import Loading, rate_table
 from microsim.actuarial.pricing.reserves import reserve_table
 from microsim.actuarial.pricing.savings import monthly_saving, savings_table
@@ -124,6 +126,28 @@ def test_a_claim_has_had_its_own_index_since_it_began(limit):
     expected = levels / 0.5 * np.exp([-0.5 * 0.25, 0]) * -np.expm1(-0.5 * years)
     errors = 4 * table["benefits_se"] if limit else 4e-4 * expected
     assert (np.abs(table["benefits"] - expected) < errors).all()
+
+
+def test_reserves_take_each_entrants_own_premium_from_a_wider_table():
+    basis = Basis(survival_model(ms.Gompertz(1e-4, 0.1)))
+    rates = rate_table(LIFE, basis, Entrants(ages=[70, 40]), method=EXACT)
+    table = reserve_table(LIFE, basis, AT_40, policy_years=[0], rates=rates, method=EXACT)
+    assert table["net_reserve"].tolist() == pytest.approx([0], abs=1e-9)
+    for other in (Entrants(ages=[50]), Entrants(ages=[40], benefit=2)):
+        with pytest.raises(ms.InputError, match="rates: the table does not have exactly one row"):
+            reserve_table(LIFE, basis, other, rates=rates)
+
+
+def test_tables_issue_the_warnings_of_their_valuations():
+    basis = Basis(constant_model({"ab": 0.1, "bc": 0.2}), years=5)
+    care = Contract("c", annuity=Annuity(per_year={"b": 1}))
+    warned = partial(pytest.warns, ms.ResultWarning, match="stop after 5 years")
+    with warned():
+        rates = rate_table(care, basis, AT_40, method=EXACT)
+    with warned():
+        reserve_table(care, basis, AT_40, policy_years=[0], rates=rates, method=EXACT)
+    with warned():
+        ms.effect_of_moves(ms.Portfolio([{"age": 40, "state": "a"}], care), basis, method=EXACT)
 
 
 def loaded(contract, basis, **loading):

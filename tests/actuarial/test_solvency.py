@@ -50,7 +50,7 @@ def test_the_manuals_case_gives_every_figure_that_it_prints(write):
         *found.risk_margins.values(),
     ]
     assert computed == pytest.approx(printed, rel=1e-4)
-    assert found.shocks["policies"][:2].tolist() == [10, 110]
+    assert found.shocks["policies"][:5].tolist() == [10, 110, 120, 120, 10]
 
 
 def test_lapse_shocks_each_take_the_policies_that_they_hurt():
@@ -65,6 +65,107 @@ def test_lapse_shocks_each_take_the_policies_that_they_hurt():
     }
     assert loss[list(expected)].to_dict() == pytest.approx(expected, rel=2e-3)
     assert found.capital["lapse"] == loss["lapse_up"] > loss["mass_lapse"]
+
+
+@pytest.mark.parametrize(("factor", "rate"), [(0.5, 0.6), (2, 0.25)])
+def test_lapse_shocks_start_from_the_rates_of_the_basis(factor, rate):
+    def value(lapse):
+        return 100 / (0.3 - np.log1p(-lapse))
+
+    basis, best = Basis(MODEL, lapse_factor=factor), factor * rate
+    _, loss = losses([active(100)], replace(CARE, lapses=Lapses(rate=rate)), basis)
+    expected = value(max(best / 2, best - 0.2)) - value(best)
+    assert loss["lapse_down"] == pytest.approx(expected, rel=2e-3)
+
+
+def test_capital_and_risk_margins_against_closed_forms():
+    """Every risk of the life module, with the regulation's figures written out afresh."""
+    entry, dying, claim_ends, lapse, delta = 0.03, 0.1, 0.3, 0.05, np.log(1.02)
+    counts, paid = np.array([100, 20, 10]), np.array([300, 2500])  # The last ten are in claim.
+
+    def parts(entry=entry, deaths=1.0, lapse=lapse, delta=delta):
+        """An active life's years, annuities and death benefits; then those of a claim."""
+        years = 1 / (entry + deaths * dying - np.log1p(-lapse) + delta)
+        claim = np.array([0, 10_000, 5000 * deaths * claim_ends]) / (deaths * claim_ends + delta)
+        return years * (entry * claim + [1, 0, 5000 * deaths * dying]), claim
+
+    def values(costs=0.1, **changes):
+        (years, *benefits), claim = parts(**changes)
+        return np.append(sum(benefits) - (1 - costs) * paid * years, claim.sum())
+
+    base = values()
+    leaving = entry + dying - np.log1p(-lapse)
+    lasting = np.exp(-(leaving + 0.35 * entry + delta))
+    disabled = (1 - lasting) * values(entry=1.35 * entry) + lasting * values(entry=1.25 * entry)
+
+    def raised(shocked):
+        return counts @ np.maximum(shocked - base, 0)
+
+    lapses = [values(lapse=1.5 * lapse), values(lapse=0.5 * lapse), base * [0.6, 0.6, 1]]
+    charges = np.array(
+        [
+            raised(values(deaths=1.15)),
+            raised(values(deaths=0.8)),
+            counts @ (disabled - base),
+            counts @ (values(costs=0.11) - base),
+            0.03 * counts[2] * parts()[1][1],
+            max(map(raised, lapses)),
+            0.0015 * raised(5000),
+        ]
+    )
+    upper = np.zeros((7, 7))
+    upper[np.triu_indices(7, 1)] = [
+        *(-0.25, 0.25, 0.25, 0, 0, 0.25),
+        *(0, 0.25, 0.25, 0.25, 0),
+        *(0.5, 0, 0, 0.25),
+        *(0.5, 0.5, 0.25),
+        *(0, 0),
+        0.25,
+    ]
+    interest = counts @ (values(delta=np.log(1.01)) - base)
+
+    t = np.arange(140)
+    active_share, ended = np.exp(-leaving * t), np.exp(-claim_ends * t)
+    actives = counts[:2].sum() * active_share
+    claims = counts[2] * ended
+    claims += counts[:2].sum() * entry * (active_share - ended) / (claim_ends - leaving)
+    years, annuities, deaths = np.outer(parts()[0], actives) + np.outer(parts()[1], claims)
+    income = counts[:2] @ paid * active_share
+    premiums, benefits = income * years / actives, annuities + deaths
+    on_death = premiums + deaths
+    drivers = np.array([on_death, benefits, benefits, premiums, benefits, premiums, on_death])
+    projected = charges[:, None] * drivers / drivers[:, :1]
+    correlations = np.eye(7) + upper + upper.T
+    underwriting = np.sqrt(np.einsum("it,ij,jt->t", projected, correlations, projected))
+    earned = income * -np.expm1(-leaving) / leaving
+    operational = np.maximum(0.04 * earned, 0.0045 * (benefits - 0.9 * premiums))
+    held = (underwriting + np.minimum(operational, 0.3 * underwriting)) / 1.02 ** (t + 1)
+    basic = np.sqrt(underwriting[0] ** 2 + interest**2 + 0.5 * underwriting[0] * interest)
+
+    contract = Contract(
+        "care",
+        annuity=Annuity(per_year={"b": 10_000}),
+        lump_sums=[LumpSum(on_entry={"c": 5000})],
+        premium=Premium(),
+        lapses=Lapses(rate=lapse),
+        expenses=Expenses(of_premiums=0.1),
+    )
+    rows = [{**active(300), "count": 100}, {**active(2500), "count": 20}]
+    rows.append({**CLAIM, "count": 10, "in_force": 0})
+    model = constant_model({"ab": entry, "ac": dying, "bc": claim_ends}, max_age=160)
+    curves = Curves(up=ms.Interest(rate=0.03), down=ms.Interest(rate=0.01))
+    basis = Basis(model, ms.Interest(rate=0.02))
+    found, _ = losses(rows, contract, basis, Regime("2016", "life"), curves=curves, workers=1)
+    wanted = [*charges, underwriting[0], interest, basic, operational[0], basic + operational[0]]
+    assert min(wanted) > 0
+    assert found.capital.tolist() == pytest.approx(wanted, rel=4e-4)
+    margins = {"2016": 0.06 * held.sum(), "2027": 0.0475 * held @ np.maximum(0.96**t, 0.5)}
+    assert found.risk_margins == pytest.approx(margins, rel=4e-4)
+
+
+def test_one_shocked_curve_is_not_passed_over():
+    with pytest.raises(ms.InputError, match="only one shocked curve"):
+        losses([CLAIM], curves=Curves(down=ms.Interest(rate=-0.03)))
 
 
 def test_the_policies_of_one_person_are_selected_together():
@@ -125,7 +226,7 @@ def test_a_script_cannot_miss_a_warning():
 
 
 def test_moves_are_sorted_by_the_order_of_the_states():
-    model = constant_model(dict.fromkeys(["ab", "bc", "cb", "ba", "ad", "cd"], 0.5), max_age=70)
+    model = constant_model(dict.fromkeys(["ab", "bc", "cb", "ba", "ad", "cd"], 0.5), max_age=90)
     kinds = ("entry", "worsening", "recovery", "autonomous_mortality", "dependent_mortality")
     assert [np.flatnonzero(moves_of(model, k)).tolist() for k in kinds] == [
         [0],
@@ -140,7 +241,7 @@ def test_moves_are_sorted_by_the_order_of_the_states():
 
 def test_states_that_the_shocks_may_mistake_are_named():
     model = constant_model(
-        {"ab": 0.5, "ac": 0.5, "ad": 0.5, "bc": 0.5}, max_age=70, dead=["c", "d"]
+        {"ab": 0.5, "ac": 0.5, "ad": 0.5, "bc": 0.5}, max_age=90, dead=["c", "d"]
     )
     found, _ = losses(
         [CLAIM], replace(CARE, annuity=Annuity(per_year={"a": 1, "b": 2})), Basis(model)

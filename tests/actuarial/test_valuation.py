@@ -23,8 +23,9 @@ from microsim.actuarial.contract import Contract
 from microsim.actuarial.exact.valuation import solve_portfolio, solve_portfolios, value_portfolio
 from microsim.actuarial.from_population import as_portfolio
 from microsim.actuarial.portfolio import Portfolio
+from microsim.actuarial.pricing.check import agreement
 from microsim.actuarial.pricing.method import Method
-from microsim.actuarial.pricing.plan import agreement, effect_of_moves
+from microsim.actuarial.pricing.moves import effect_of_moves
 from microsim.actuarial.simulation.simulate import Simulator, simulate_portfolio
 from microsim.actuarial.synthetic import synthetic_policies
 from microsim.scenario.portfolio import load_portfolio_scenario
@@ -223,7 +224,8 @@ def test_plain_scenario_has_the_values_and_cash_flows_of_the_forward_solver(writ
 def test_life_and_death_benefits_add_up():
     """DB = 1 − exp(−δT) S(T) − δ LB."""
     scenario = load_portfolio_scenario(SCENARIOS / "census-marriage-weibull.toml")
-    found = value_portfolio(scenario.portfolio, scenario.basis, workers=1).values.sum() / 3038
+    with pytest.warns(ms.ResultWarning, match="closing age of 101.5"):
+        found = value_portfolio(scenario.portfolio, scenario.basis, workers=1).values.sum() / 3038
     alive = ms.load_scenario(SCENARIOS / "census-marriage-weibull.toml", {"run.engine": "exact"})
     left = np.exp(-0.01 * 41.25) * alive.run(workers=1).alive_at_end.value
     assert found["death_benefits"] == pytest.approx(1 - left - 0.01 * found["annuities"], abs=1e-6)
@@ -266,9 +268,7 @@ def test_results_do_not_depend_on_workers_or_batches(french):
     pd.testing.assert_frame_equal(one.totals, two.totals, check_exact=True)
     simulator = Simulator(portfolio, french.basis)
     samplers = [simulator.samplers, simulator.samplers_of(french.basis.model)]
-    np.testing.assert_allclose(
-        simulator.totals_under(samplers, first=1100), one.totals.loc[1100:1101]
-    )
+    np.testing.assert_allclose(simulator.totals(samplers, first=1100), one.totals.loc[1100:1101])
 
 
 def test_cash_flows_of_one_person_follow_one_life():

@@ -8,11 +8,13 @@ import typer
 from support import EXAMPLE, ROOT, SCENARIOS
 from typer.testing import CliRunner
 
+import microsim as ms
+from microsim.actuarial.pricing import plan
 from microsim.cli.main import app as microsim
 from microsim.cli.price import price
-from microsim.report.tariffs import amount
+from microsim.report.amounts import amount
 from microsim.scenario.portfolio import load_portfolio_scenario
-from microsim.scenario.price import Pricer
+from microsim.scenario.price import build_plan
 
 SMALL = """
 name = "small"
@@ -70,6 +72,10 @@ def run(write, tmp_path):
     return run_price
 
 
+def priced(path, settings):
+    return plan.price(build_plan(load_portfolio_scenario(path, settings), 1)[0])
+
+
 def test_outputs(run, tmp_path):
     assert run().exit_code == 0
     out = tmp_path / "out"
@@ -85,6 +91,7 @@ def test_outputs(run, tmp_path):
     assert pd.read_csv(out / "run_off.csv")["best_estimate"][0] == pytest.approx(sum(wanted), 2e-4)
     page = (out / "report.html").read_text(encoding="utf-8")
     assert "&lt;care&gt;" in page and "<care>" not in page
+    assert "By state" in page  # Though the file spells one of the two states its own way.
     assert "results.xlsx" in json.loads((out / "manifest.json").read_text())["outputs"]
 
 
@@ -104,6 +111,8 @@ def test_outputs(run, tmp_path):
         (["--set", "price.ages=[300]"], POLICIES, "--set price.ages: age 300 is not below"),
         (["--set", "price.segments=['region']"], POLICIES, "unknown column 'region'"),
         (["--set", "price.loading.quantile=95"], POLICIES, "0.95 for 95 %"),
+        (["--set", "products[1].term=9", "--set", "products[1].until_age=90"], POLICIES, "both"),
+        (["--set", "price.savings.care_from=[300]"], POLICIES, "age 300"),
         (["--engine", "queue"], POLICIES, "unknown engine for policies"),
         (["--set", "population.groups=[]"], POLICIES, "exactly one way"),
     ],
@@ -122,7 +131,7 @@ def test_simulation_values_what_the_exact_engine_refuses(write):
         "run.engine": "simulation",
         "price.policy_years": [0],
     }
-    pricing = Pricer(load_portfolio_scenario(write("small.toml", SMALL), settings), 1).run()
+    pricing = priced(write("small.toml", SMALL), settings)
     value, se = pricing.totals.loc["annuities"]
     assert abs(value - 2500 * (1 - 2.718281828**-0.8)) < 4 * se
     row = pricing.rates.iloc[0]
@@ -131,11 +140,26 @@ def test_simulation_values_what_the_exact_engine_refuses(write):
 
 def test_plain_scenario_has_the_papers_cost_and_savings():
     settings = {"run.check": False, "price.policy_years": [0]}
-    pricing = Pricer(load_portfolio_scenario(SCENARIOS / "portugal.toml", settings), 1).run()
+    pricing = priced(SCENARIOS / "portugal.toml", settings)
     assert pricing.valued.best_estimate / 10_000 == pytest.approx(79_060.92, 1e-6)
     first = pricing.savings.iloc[0]
     assert (first["age"], first["care_from"]) == (30, 65)
     assert first["monthly_saving"] == pytest.approx(209.10 * 79_060.92 / 155_657, 1e-4)
+
+
+def test_the_readers_doubts_reach_a_script_and_are_told_once_by_the_command(run, tmp_path):
+    policies = POLICIES.replace("B;", "Total;")
+    assert run("--set", "run.check=false", policies=policies).stderr.count("taken for a total") == 1
+    with pytest.warns(ms.ResultWarning, match="taken for a total"):
+        load_portfolio_scenario(tmp_path / "small.toml")
+
+
+def test_a_portfolio_with_no_interest_is_told(write):
+    write("policies.csv", POLICIES)
+    path = write("small.toml", SMALL.replace("[interest]\nforce = 0.05", ""))
+    with pytest.warns(ms.ResultWarning, match="nothing is discounted"):
+        scenario = load_portfolio_scenario(path)
+    assert "nothing is discounted" in build_plan(scenario)[1][0]
 
 
 def test_open_population_is_refused(run):

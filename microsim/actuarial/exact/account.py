@@ -17,12 +17,14 @@ class Account:
     discounted: Floats
     in_force: Floats
     """By year: the policies out of claim, and those in claim, on 1 January."""
+    cut_short: Floats
+    """One number, counted with the cash flows: the policies in force at the closing age."""
 
     @classmethod
     def zeros(cls, policies: int, years: int) -> "Account":
         sizes = (policies, years, years)
         values, cash, discounted = (np.zeros((size, len(KINDS))) for size in sizes)
-        return cls(values, cash, discounted, np.zeros((years, 2)))
+        return cls(values, cash, discounted, np.zeros((years, 2)), np.zeros(1))
 
     @property
     def wants_cash(self) -> bool:
@@ -34,8 +36,9 @@ class Account:
         self.cash[:] += other.cash
         self.discounted[:] += other.discounted
         self.in_force[:] += other.in_force
+        self.cut_short[:] += other.cut_short
 
-    def credit(self, kind: str, rows: Ints, values: Floats) -> None:
+    def add_values(self, kind: str, rows: Ints, values: Floats) -> None:
         self.values[rows, PLACE[kind]] += values
 
     def pay(self, kind: str, years: Ints, amounts: Floats, discount: Floats) -> None:

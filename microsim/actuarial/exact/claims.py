@@ -230,7 +230,9 @@ class Claims:
                 "lsn,ln->ls", spells.staying[..., :-1], paid.opening[:, k, :, state]
             )
             values += np.einsum("lsn,ln->ls", spells.staying[..., 1:], paid.closing[:, k, :, state])
-            self.account.credit(benefit.kind, spells.policies["row"], sizes * spells.blend(values))
+            self.account.add_values(
+                benefit.kind, spells.policies["row"], sizes * spells.blend(values)
+            )
             if self.account.wants_cash:
                 pooled = spells.pool(sizes)
                 staying = np.einsum("ls,lsn->ln", pooled, spells.staying)
@@ -262,7 +264,7 @@ class Claims:
             )
             discount = lines.discount[:, end : width + end]
             values = np.einsum("lpn,ln->p", amounts, discount)
-            self.account.credit("annuities", spells.policies["row"], values)
+            self.account.add_values("annuities", spells.policies["row"], values)
             if self.account.wants_cash:
                 self.account.pay("annuities", lines.year[:width], amounts.sum(axis=1), discount)
 
@@ -288,6 +290,7 @@ class Claims:
             account.pay(benefit.kind, lines.year, sums, lines.midway)
         running = (lines.widths > 0) & (lines.regular[:-1] < self.span[1] - INSTANT)
         account.count(True, opening[:, -1].sum(axis=-1) * running, lines.per_year)
+        account.cut_short[:] += lines.at_closing_age(closing[:, -1].sum(axis=-1) * running)
 
     def _differences(self) -> Floats:
         """By line and end of step: the levels by which new claims differ from the sweep."""

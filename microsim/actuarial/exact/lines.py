@@ -63,6 +63,12 @@ class Lines:
         closing = np.round(self.projection.model.max_age - ages, 9)
         return np.minimum(closing, self.projection.horizon)
 
+    def at_closing_age(self, closing: Floats) -> float:
+        """How many reach it, from those present as each step closes, by line."""
+        reach = self.ages + self.projection.horizon > self.projection.model.max_age - 1e-6
+        last = (self.widths > 0).sum(axis=1) - 1
+        return float(closing[np.arange(len(self)), last] @ reach)
+
     def weights(self, ages: Floats) -> Floats:
         """Lagrange's, by line and then by age."""
         weights = np.ones((len(self), len(ages)))

@@ -122,15 +122,15 @@ class Prospects:
             amounts = _total(course.onsets, self.onsets[self.onsets]) * expenses.per_claim * index
             self._add("expenses", schedule.claim_held, counts, amounts, lines.midway)
         if self.account.wants_cash:
-            held = self._spread(schedule.held_at_opening[:, : lines.steps], counts) * opening
-            self.account.count(False, held.sum(axis=1) * (lines.widths > 0), lines.per_year)
+            held = self._spread(schedule.held_at_opening[:, : lines.steps], counts)
+            present = (held * opening).sum(axis=1) * (lines.widths > 0)
+            self.account.count(False, present, lines.per_year)
+            self.account.cut_short[:] += lines.at_closing_age((held * closing).sum(axis=1))
 
     def _add_benefit(self, k: int, course: Course) -> None:
         lines, schedule, benefit = self.lines, self.schedule, self.claims.benefits[k]
-        sizes, outside = (
-            benefit.sizes(self.policies),
-            ~self.cover.claim[lines.sources] & ~self.onsets,
-        )
+        sizes = benefit.sizes(self.policies)
+        outside = ~self.cover.claim[lines.sources] & ~self.onsets
         for table, ways in ((schedule.cover, outside), (schedule.claim_sum, self.onsets)):
             if (sums := benefit.per_exit * ways).any():
                 self._add(benefit.kind, table, sizes, _total(course.moves, sums), lines.midway)
@@ -140,7 +140,7 @@ class Prospects:
         table = schedule.claim_held if benefit.kind == "expenses" else schedule.claim_cover
         table, targets = table[:, : lines.steps], lines.targets[self.onsets]
         worth = np.einsum("lsne,lne->lsn", course.onsets, worth)
-        self.account.credit(benefit.kind, self.policies["row"], sizes * self._dot(table, worth))
+        self.account.add_values(benefit.kind, self.policies["row"], sizes * self._dot(table, worth))
         if self.account.wants_cash:
             begun = np.einsum("lsn,lsne->lne", self._spread(table, sizes), course.onsets)
             self.claims.begin(k, begun @ np.eye(len(self.cover.claim))[targets])
@@ -158,7 +158,7 @@ class Prospects:
         size = min(table.shape[1], amounts.shape[-1])
         table, amounts, discount = table[:, :size], amounts[..., :size], discount[:, :size]
         values = sizes * self._dot(table, amounts * discount[:, None])
-        self.account.credit(kind, self.policies["row"], values)
+        self.account.add_values(kind, self.policies["row"], values)
         if self.account.wants_cash:
             years = self.lines.year[:size] if steps is None else self.lines.year[steps]
             paid = np.einsum("lsn,lsn->ln", self._spread(table, sizes), amounts)

@@ -116,13 +116,12 @@ class Schedule:
 
     def serves(self, basis: Basis) -> bool:
         """Whether its tables are the same on another basis."""
-        years, growth = len(self.index), self.terms.contract.indexation.cover
+        contract, years = self.terms.contract, len(self.index)
         mine, theirs = (
             (
-                each.lapse_factor,
-                each.lapse_largest_fall,
                 each.mass_lapse,
-                *each.growth(growth, years),
+                *each.lapse_forces(contract.lapses),
+                *each.growth(contract.indexation.cover, years),
             )
             for each in (self.basis, basis)
         )

@@ -16,7 +16,7 @@ from microsim.actuarial.exact.lines import Lines
 from microsim.actuarial.exact.prospects import Prospects, follow
 from microsim.actuarial.exact.schedule import Issues, Schedule, issues_of
 from microsim.actuarial.exact.spells import Spells, spells_of
-from microsim.actuarial.portfolio import Book, Layout
+from microsim.actuarial.layout import Book, Layout
 from microsim.actuarial.results import PLACE, add_shares
 from microsim.arrays import Flags, Floats, Ints, Records
 from microsim.engines.exact.doses import Doses

@@ -10,7 +10,8 @@ from microsim.actuarial.basis import Basis
 from microsim.actuarial.contract import Contract
 from microsim.actuarial.exact.account import Account
 from microsim.actuarial.exact.solver import Solver
-from microsim.actuarial.portfolio import Layout, Portfolio, lay_out_portfolio
+from microsim.actuarial.layout import Layout, lay_out_portfolio
+from microsim.actuarial.portfolio import Portfolio
 from microsim.actuarial.results import KINDS, OUTGO, PLACE, Valuation, with_estimates
 from microsim.arrays import Floats
 from microsim.cashflows.interest import discount
@@ -20,6 +21,8 @@ from microsim.errors import InputError, check_whole
 CHECKED = 24
 """Policies that are solved again to measure the numerical error."""
 TOLERANCE = 1e-3
+NOTICEABLE = 0.005
+"""The share of the policies that may reach the closing age without a warning."""
 MOST_STEPS = 768
 MOST_BASES = 8
 """Solved together. Each may need a schedule of its own, in memory."""
@@ -40,9 +43,7 @@ def value_portfolio(
     With `check`, a sample of the policies is solved again, each at its own dates and with half the
     step, to measure the error of the step and of sharing lifelines.
     """
-    valuation = solve_portfolio(portfolio, basis, workers, cashflows, check, steps, progress)
-    valuation.announce()
-    return valuation
+    return solve_portfolio(portfolio, basis, workers, cashflows, check, steps, progress).announce()
 
 
 def solve_portfolio(
@@ -60,7 +61,8 @@ def solve_portfolio(
     valuation = _valuation(portfolio, basis, layout, account)
     if not check:
         return valuation
-    error, warnings = _measure_error(layout, account.values, int(steps), workers), layout.warnings
+    error = _measure_error(layout, account.values, int(steps), workers)
+    warnings = valuation.warnings
     if error > TOLERANCE:
         warnings += (
             f"The values of some policies have a numerical error of {error:.2%}. Take more `steps` "
@@ -80,10 +82,9 @@ def solve_portfolios(
     alike: dict[tuple[object, ...], list[int]] = {}
     for k, basis in enumerate(bases):
         alike.setdefault((id(basis.model), basis.start, basis.years), []).append(k)
+    sets = [ks[k : k + MOST_BASES] for ks in alike.values() for k in range(0, len(ks), MOST_BASES)]
     found: dict[int, Valuation] = {}
-    for places in (
-        ks[k : k + MOST_BASES] for ks in alike.values() for k in range(0, len(ks), MOST_BASES)
-    ):
+    for places in sets:
         layout, accounts = _solve(portfolio, [bases[k] for k in places], 12, cashflows, workers)
         for k, account in zip(places, accounts, strict=True):
             found[k] = _valuation(portfolio, bases[k], layout, account)
@@ -96,23 +97,6 @@ def check_steps(steps: int, most: int = MOST_STEPS) -> None:
     if check_whole(steps, "steps", least=12, most=most) % 12:
         cause = f"{steps} steps a year do not meet the ends of the months"
         raise InputError(cause, "Give a multiple of 12.", key=("steps",))
-
-
-def paid_on_death(portfolio: Portfolio, basis: Basis) -> Floats:
-    """What each row costs, after reinsurance, if its lives die now, by the dearest exit."""
-    found = np.zeros(len(portfolio))
-    for cover, policies in lay_out_portfolio(portfolio, basis).books:
-        contract, state = cover.contract, policies["state"]
-        amounts = np.zeros((len(policies), len(cover.model.transitions)))
-        for kind, per_move, once, fixed in cover.sums:
-            spent = once[state] | (once.any() & (policies["claimed"] > 0))
-            level = policies["fixed_level" if fixed else "benefit"]
-            sizes = (kind == "death_benefits") * ~spent * level
-            amounts += sizes[:, None] * per_move * (cover.model.sources == state[:, None])
-        insured = (policies["in_force"] >= contract.deferment) * (1 - contract.reinsurance.share)
-        found[policies["row"]] = (amounts.max(axis=1) + cover.outstanding(policies)) * insured
-        found[policies["row"]] *= policies["count"]
-    return found
 
 
 def refuse_unsolvable(contracts: Sequence[Contract]) -> None:
@@ -179,9 +163,20 @@ def _valuation(portfolio: Portfolio, basis: Basis, layout: Layout, account: Acco
     return Valuation(
         portfolio,
         values,
-        layout.warnings,
+        (*layout.warnings, *_cut_short(portfolio, basis, account)),
         cashflows=pd.DataFrame(account.cash, time, KINDS),
         discounted=pd.DataFrame(account.discounted, time, KINDS),
         run_off=with_estimates(pd.DataFrame(run_off, time, KINDS)),
         in_force=pd.DataFrame(counts, time),
     )
+
+
+def _cut_short(portfolio: Portfolio, basis: Basis, account: Account) -> list[str]:
+    share = account.cut_short[0] / portfolio.policies["count"].sum()
+    if share < NOTICEABLE:
+        return []
+    return [
+        f"{share:.1%} of the policies are still in force at the closing age of "
+        f"{basis.model.max_age:g}. Nothing is valued beyond it: if their cover goes on, raise the "
+        "model's max_age."
+    ]

@@ -1,119 +1,158 @@
-"""Everything that pricing gives, and the figures of it that rest on several valuations."""
+"""A whole pricing: each product's premiums and reserves, and the value of the portfolio."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
+from warnings import catch_warnings, simplefilter
 
-import numpy as np
 import pandas as pd
 
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.contract import Contract
+from microsim.actuarial.exact.valuation import solve_portfolio
 from microsim.actuarial.portfolio import Portfolio
+from microsim.actuarial.pricing.check import agreement, simulate_mean
+from microsim.actuarial.pricing.entrants import Entrants, check_distinct
 from microsim.actuarial.pricing.method import Method
-from microsim.actuarial.pricing.moves import without_moves
-from microsim.actuarial.results import BENEFITS, Outcomes, Valuation, with_estimates
-from microsim.actuarial.simulation.simulate import Simulator, replicate
-from microsim.engines.threads import Progress, Workers
+from microsim.actuarial.pricing.moves import effect_of_moves, without_moves
+from microsim.actuarial.pricing.premiums import Loading, rate_table
+from microsim.actuarial.pricing.reserves import reserve_table
+from microsim.actuarial.pricing.savings import Savings
+from microsim.actuarial.results import Outcomes, Valuation, with_estimates
+from microsim.actuarial.stages import Stage, unwatched
+from microsim.errors import InputError, ResultWarning, check_known
 
-FEWEST_REPLICATIONS = 40
-LIMIT = 4.5
-"""Standard errors. With 40 replications, chance goes beyond it once in 15,000 times."""
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PricePlan:
+    contracts: Sequence[Contract]
+    portfolio: Portfolio | None
+    basis: Basis
+    method: Method
+    entrants: Entrants
+    loading: Loading | None
+    policy_years: Sequence[int]
+    durations: Sequence[float]
+    segments: Sequence[str]
+    groups: Sequence[str] | None
+    """The states for `effect_of_moves`; None leaves it out."""
+    savings: Savings | None
+    lives: float
+    """Simulated for the whole portfolio."""
+    cross_check: bool
+    """Whether a simulation checks the portfolio's exact values."""
+
+    def check(self) -> list[str]:
+        """Refuse at once the tables that cannot be made, and give the warnings on the entrants."""
+        warnings: list[str] = []
+        if self.portfolio is not None:
+            for name in self.segments:
+                check_known(name, self.portfolio.policies.columns, "column", "segments")
+            check_distinct(self.segments, "segments")
+        for contract in self.contracts:
+            warnings += self.entrants.warnings(contract, self.basis)
+        if self.groups is not None:
+            without_moves(self.basis.model, self.groups)
+            if self.portfolio is None:
+                cause = "there are no policies to compare"
+                raise InputError(cause, "Add a [portfolio].", key=("groups",))
+        return warnings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pricing:
     """Tables that do not apply are None."""
 
-    basis: Basis
+    plan: PricePlan
     rates: pd.DataFrame
     reserves: pd.DataFrame
     valued: Valuation | Outcomes | None
-    segments: pd.DataFrame | None
     agreement: pd.DataFrame | None
     moves: pd.DataFrame | None
     savings: pd.DataFrame | None
-    notes: dict[str, str]
-    """How the loading and the savings were made."""
     warnings: tuple[str, ...]
+
+    @property
+    def segments(self) -> pd.DataFrame | None:
+        return None if self.valued is None else self.valued.by_segment(*self.plan.segments)
 
     @property
     def totals(self) -> pd.DataFrame | None:
         """By kind: the value of the whole portfolio, and its standard error."""
-        if self.valued is None:
+        if (valued := self.valued) is None:
             return None
-        values = with_estimates(self.valued.values).sum()
-        simulated = isinstance(self.valued, Outcomes) and self.valued
-        errors = with_estimates(simulated.totals).sem() if simulated else 0.0
+        values = with_estimates(valued.values).sum()
+        errors = with_estimates(valued.totals).sem() if isinstance(valued, Outcomes) else 0.0
         return pd.DataFrame({"value": values, "se": errors}).rename_axis("kind")
 
 
-def simulate_mean(
-    portfolio: Portfolio,
-    basis: Basis,
-    lives: float,
-    seed: int,
-    workers: Workers = None,
-    progress: Progress | None = None,
-) -> Outcomes:
-    """Expected values from about so many `lives`, whatever the counts."""
-    share = min(lives / FEWEST_REPLICATIONS / max(portfolio.policies["count"].sum(), 1), 1.0)
-    simulator = Simulator(portfolio, basis, share)
-    replications = min(max(math.ceil(lives / simulator.lives), FEWEST_REPLICATIONS), 10**7)
-    return replicate(simulator, replications, seed, 0, workers, progress)
+def price(plan: PricePlan, stage: Stage = unwatched) -> Pricing:
+    """The warnings are listed in the result, and not issued."""
+    portfolio, basis, method = plan.portfolio, plan.basis, plan.method
+    (valued, checked), moves, savings = _value(plan, stage), None, None
+    with stage("pricing"), catch_warnings(record=True) as caught:
+        simplefilter("always", ResultWarning)
+        rates, reserves = _rates_and_reserves(plan)
+        if portfolio is not None and plan.groups is not None:
+            moves = effect_of_moves(portfolio, basis, plan.groups, method)
+        if plan.savings is not None:
+            savings = plan.savings.table(plan.contracts, basis, method)
+    warnings = [*(valued.warnings if valued else ()), *_table_warnings(rates, checked)]
+    warnings += [str(warning.message) for warning in caught]
+    distinct = tuple(dict.fromkeys(warnings))
+    return Pricing(plan, rates, reserves, valued, checked, moves, savings, distinct)
 
 
-def agreement(valuation: Valuation, outcomes: Outcomes) -> pd.DataFrame:
-    """By kind. A gap below a ten-thousandth of the largest value passes, however rare its cause."""
-    exact, totals = with_estimates(valuation.values).sum(), with_estimates(outcomes.totals)
-    table = pd.DataFrame({"exact": exact, "simulated": totals.mean(), "se": totals.sem()})
-    gap = table["simulated"] - exact
-    table["z"] = gap / table["se"].where(table["se"] > 1e-9 * exact.abs())
-    table["passed"] = gap.abs() <= LIMIT * table["se"] + 1e-4 * exact.abs().max()
-    return table[(exact != 0) | (table["simulated"] != 0)].rename_axis("kind").reset_index()
+def _value(
+    plan: PricePlan, stage: Stage
+) -> tuple[Valuation | Outcomes | None, pd.DataFrame | None]:
+    """The portfolio's values, and their `agreement` with a simulation."""
+    portfolio, basis, method = plan.portfolio, plan.basis, plan.method
+    if portfolio is None:
+        return None, None
+    simulate = partial(simulate_mean, portfolio, basis, plan.lives, method.seed, method.workers)
+    with stage("valuing") as progress:
+        if method.engine == "simulation":
+            return simulate(progress), None
+        solve = partial(solve_portfolio, portfolio, basis, method.workers, steps=method.steps)
+        valuation = solve(cashflows=True, check=True, progress=progress)
+    if not plan.cross_check:
+        return valuation, None
+    with stage("checking") as progress:
+        return valuation, agreement(valuation, simulate(progress))
 
 
-def effect_of_moves(
-    portfolio: Portfolio,
-    basis: Basis,
-    groups: Sequence[str] | None = None,
-    method: Method | None = None,
-) -> pd.DataFrame:
-    """The mean value of a policy's benefits, and the same if nobody moved among `groups`.
-
-    There is a row for each product and present state, and one for all the product's states.
-    """
-    still, policies = replace(basis, model=without_moves(basis.model, groups)), portfolio.policies
-    counted = policies["count"].to_numpy() > 0
-    labels = policies[["product", "state"]][counted]
-    labels = pd.concat([labels, labels.assign(state="all")], ignore_index=True)
-
-    def figures(method: Method) -> pd.DataFrame:
-        columns = {"policies": policies["count"]}
-        for name, each in (("with_moves", basis), ("without_moves", still)):
-            columns[name] = method.values(portfolio, each)[list(BENEFITS)].sum(axis=1)
-        table = pd.DataFrame({k: np.tile(v.to_numpy()[counted], 2) for k, v in columns.items()})
-        table = table.groupby([labels["product"], labels["state"]], sort=False, as_index=True).sum()
-        table = table.div(table.pop("policies"), axis=0).reset_index(drop=True)
-        moving = table["with_moves"].where(table["with_moves"] != 0)
-        return table.assign(change=table["without_moves"] / moving - 1)
-
-    found = labels.drop_duplicates(ignore_index=True).join((method or Method()).estimate(figures))
-    return found.sort_values("product", kind="stable", ignore_index=True)
-
-
-def costs_by_age(
-    contract: Contract, basis: Basis, people: pd.DataFrame, ages: Sequence[float], method: Method
-) -> dict[float, float]:
-    """The mean value of the benefits if `people` were each age now; no lapse, no waiting."""
-    rows = pd.concat([people.assign(age=age, insured=None) for age in ages], ignore_index=True)
-    rows = rows.assign(in_force=0.0, duration=0.0, claim_duration=0.0, premium=0.0, paid=0.0)
-    portfolio = Portfolio(rows, replace(contract, premium=None, lapses=None, waiting=()))
-
-    def figures(method: Method) -> pd.DataFrame:
-        costs = (
-            method.values(portfolio, basis)[list(BENEFITS)].sum(axis=1).groupby(rows["age"]).sum()
+def _rates_and_reserves(plan: PricePlan) -> tuple[pd.DataFrame, pd.DataFrame]:
+    rates, reserves = {}, {}
+    for contract in plan.contracts:
+        shared = (contract, plan.basis, plan.entrants)
+        rates[contract.name] = rate_table(*shared, loading=plan.loading, method=plan.method)
+        reserves[contract.name] = reserve_table(
+            *shared,
+            policy_years=plan.policy_years,
+            durations=plan.durations,
+            rates=rates[contract.name],
+            method=plan.method,
         )
-        return (costs / portfolio.policies["count"].groupby(rows["age"]).sum()).to_frame("cost")
+    return _by_product(rates), _by_product(reserves)
 
-    return dict(method.estimate(figures)["cost"])
+
+def _by_product(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=["product", None]).reset_index(level=0).reset_index(drop=True)
+
+
+def _table_warnings(rates: pd.DataFrame, checked: pd.DataFrame | None) -> list[str]:
+    found = []
+    if checked is not None and not checked["passed"].all():
+        kinds = ", ".join(checked["kind"][~checked["passed"]]).replace("_", " ")
+        found.append(
+            f"The simulation disagrees with the exact values of: {kinds}. Do not rely on them."
+        )
+    paid = rates[rates["premium_annuity"] != 0]
+    for column in ("gross_premium", "loaded_premium"):
+        if column in paid and (missing := paid[column].isna().sum()):
+            name = column.replace("_", " ")
+            found.append(
+                f"No {name} is enough in {missing} rows of the rate table, which are left empty."
+            )
+    return found

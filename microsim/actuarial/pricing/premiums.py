@@ -11,11 +11,12 @@ from scipy.stats import norm, skew
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.contract import Contract
 from microsim.actuarial.portfolio import Portfolio
-from microsim.actuarial.pricing.method import BATCHES, Entrants, Method
+from microsim.actuarial.pricing.entrants import Entrants
+from microsim.actuarial.pricing.method import BATCHES, Method
 from microsim.actuarial.results import BENEFITS, OUTGO
 from microsim.actuarial.simulation.simulate import Simulator
 from microsim.arrays import Floats
-from microsim.errors import InputError, check_number, check_whole
+from microsim.errors import InputError, announce, check_number, check_whole
 
 FEW_POLICIES = 100
 """Up to here a total is resampled. Above, its quantile follows from three moments."""
@@ -61,6 +62,7 @@ def rate_table(
     rows, method = entrants.policies(contract, basis.model), method or Method()
     if rows.empty:
         raise InputError("nobody of these ages can buy the contract", "Lower them.", key=("ages",))
+    announce(entrants.warnings(contract, basis))
     figures = method.estimate(partial(_premiums, rows, contract, basis))
     if loading is not None and contract.premium is not None:
         gross = figures["gross_premium"].to_numpy()
@@ -112,10 +114,8 @@ def _loaded(
 
 def _losses(rows: pd.DataFrame, contract: Contract, basis: Basis, method: Method) -> Floats:
     """By model point and life."""
-    simulator, losses = (
-        Simulator(Portfolio(rows, contract), basis),
-        np.zeros((len(rows), method.lives)),
-    )
+    simulator = Simulator(Portfolio(rows, contract), basis)
+    losses = np.zeros((len(rows), method.lives))
     for batch in simulator.batches(range(method.lives)):
         places, values = simulator.by_life(method.seed, batch)
         losses[places, batch.replications.start : batch.replications.stop] = (values @ OUTGO).T

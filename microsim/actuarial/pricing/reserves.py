@@ -13,12 +13,14 @@ import pandas as pd
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.clauses import check_years
 from microsim.actuarial.contract import Contract
-from microsim.actuarial.portfolio import Portfolio, term_of
-from microsim.actuarial.pricing.method import Entrants, Method
+from microsim.actuarial.layout import term_of
+from microsim.actuarial.portfolio import Portfolio
+from microsim.actuarial.pricing.entrants import Entrants, model_points
+from microsim.actuarial.pricing.method import Method
 from microsim.actuarial.pricing.premiums import rate_table
 from microsim.actuarial.results import BENEFITS, OUTGO
 from microsim.arrays import Floats
-from microsim.errors import InputError, check_whole
+from microsim.errors import InputError, announce, check_whole
 
 POLICY_YEARS = (0, 1, 2, 3, 5, 10, 15, 20, 25, 30, 40, 50)
 DURATIONS = (0.0, 0.5, 1.0, 2.0, 3.0, 5.0)
@@ -49,14 +51,15 @@ def reserve_table(
     method = method or Method()
     if rates is None:
         rates = rate_table(contract, basis, entrants, method=method)
-    issued = entrants.policies(contract, basis.model).join(rates[["net_premium", "gross_premium"]])
-    parts = []
-    for year in sorted(
-        {check_whole(year, "policy_years", least=0, most=200) for year in policy_years}
-    ):
+    else:
+        announce(entrants.warnings(contract, basis))
+    issued, parts = _with_premiums(entrants.policies(contract, basis.model), rates), []
+    years = {check_whole(year, "policy_years", least=0, most=200) for year in policy_years}
+    for year in sorted(years):
         rows = _standing(issued, contract, basis, year, sorted(set(durations)))
         if len(rows):
-            figures = method.estimate(partial(_reserves, rows, contract, basis, year))
+            with model_points("policy_years"):
+                figures = method.estimate(partial(_reserves, rows, contract, basis, year))
             labels = rows[["sex", "entry_age", "policy_year", "age", "state", "duration"]]
             parts.append(labels.join(figures))
     if not parts:
@@ -64,6 +67,18 @@ def reserve_table(
     return pd.concat(parts).sort_values(
         ["sex", "entry_age", "policy_year"], kind="stable", ignore_index=True
     )
+
+
+def _with_premiums(policies: pd.DataFrame, rates: pd.DataFrame) -> pd.DataFrame:
+    """Each policy takes the row of its own sex, age and benefit; failing those, of its place."""
+    premiums = ["net_premium", "gross_premium"]
+    if not (keys := [name for name in ("sex", "age", "benefit") if name in rates]):
+        return policies.join(rates[premiums])
+    found = policies.merge(rates[[*keys, *premiums]], how="inner", on=keys)
+    if not found[["sex", "age"]].equals(policies[["sex", "age"]]):
+        cause = "the table does not have exactly one row for each sex, age and benefit"
+        raise InputError(cause, "Give the `rate_table` of these entrants.", key=("rates",))
+    return found
 
 
 def _standing(
@@ -83,9 +98,8 @@ def _standing(
     own = ["state", "duration", "paid"]
     rows = issued.drop(columns=own).merge(pd.DataFrame(places, columns=own), how="cross")
     lasting = year < term_of(rows["age"].to_numpy(), contract.term, contract.until_age)
-    lasting &= (rows["age"] + year < model.max_age - 1e-6).to_numpy() & (
-        year < (basis.years or np.inf)
-    )
+    lasting &= (rows["age"] + year < model.max_age - 1e-6).to_numpy()
+    lasting &= year < (basis.years or np.inf)
     rows = rows[lasting].reset_index(drop=True)
     return rows.assign(
         entry_age=rows["age"],

@@ -21,8 +21,7 @@ SENSITIVITIES = {
     for key, words in {**FACTORS, "interest": "interest", "inflation": "inflation"}.items()
     if key != "mortality"
 }
-STEPS = {True: (1.1, "10 %"), False: (0.005, "0.5 point")}
-"""For a factor, and for a rate."""
+FACTOR_STEP, RATE_STEP = (1.1, "10 %"), (0.005, "0.5 point")
 
 
 class Stresser:
@@ -72,7 +71,7 @@ class Stresser:
         stresses, rows = [], []
         for key, name in SENSITIVITIES.items():
             if key not in MOVES or moves_of(self.basis.model, key).any():
-                step, words = STEPS[key in FACTORS]
+                step, words = FACTOR_STEP if key in FACTORS else RATE_STEP
                 change: dict[str, Any] = {key: step}
                 stresses += [Stress(name, **change).scaled(size) for size in (-1, 1)]
                 rows += [(name, f"−{words}"), (name, f"+{words}")]

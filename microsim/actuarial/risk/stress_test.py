@@ -1,26 +1,27 @@
 """A whole stress test: the standard formula, users' own tests, and the distribution of losses."""
 
 import math
-import warnings
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
 
 from microsim.actuarial.basis import Basis
+from microsim.actuarial.layout import lay_out_portfolio
 from microsim.actuarial.portfolio import Portfolio
-from microsim.actuarial.risk.losses import FUTURES, Losses, check_sources, loss_distribution
+from microsim.actuarial.results import Valuation, Warned
+from microsim.actuarial.risk.futures import draw_sources
+from microsim.actuarial.risk.losses import FUTURES, Losses, loss_distribution
 from microsim.actuarial.risk.measures import tail_rank
 from microsim.actuarial.risk.sensitivity import Stresser
 from microsim.actuarial.solvency.formula import Solvency, asset_value, standard_formula
 from microsim.actuarial.solvency.regime import Regime
+from microsim.actuarial.stages import Stage, unwatched
 from microsim.actuarial.stress import Stress
 from microsim.cashflows.economy import Curves, Economy
 from microsim.engines.threads import Progress, Workers
 from microsim.errors import (
     InputError,
-    ResultWarning,
     check_known,
     check_number,
     check_whole,
@@ -28,10 +29,6 @@ from microsim.errors import (
 )
 from microsim.model.draws import MOST_DRAWS, Trend
 from microsim.notebook import card
-
-Stage = Callable[[str], AbstractContextManager[Progress | None]]
-
-_OF_LOSSES = ("futures", "level", "parameters", "trend", "economy", "seed")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +78,7 @@ class StressPlan:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StressTest:
+class StressTest(Warned):
     plan: StressPlan
     solvency: Solvency
     balance: pd.Series
@@ -103,77 +100,97 @@ class StressTest:
         tables += [self.tests, self.reverse, *([self.losses.measures()] if self.losses else [])]
         return card("StressTest", *(each for each in tables if len(each)), warnings=self.warnings)
 
-    def announce(self) -> "StressTest":
-        for warning in self.warnings:
-            warnings.warn(warning, ResultWarning, stacklevel=3)
-        return self
-
 
 def stress_test(
     portfolio: Portfolio, basis: Basis, plan: StressPlan | None = None, *, workers: Workers = None
 ) -> StressTest:
     """The balance and capital of the standard formula, the plan's tests, and simulated losses."""
-    return carry_out(portfolio, basis, plan or StressPlan(), workers).announce()
+    return run_plan(portfolio, basis, plan or StressPlan(), workers).announce()
 
 
-def carry_out(
-    portfolio: Portfolio,
-    basis: Basis,
-    plan: StressPlan,
-    workers: Workers = None,
-    stage: Stage = lambda _: nullcontext(),
-) -> StressTest:
+def check_plan(portfolio: Portfolio, basis: Basis, plan: StressPlan) -> None:
+    """Refuse at once the tests that cannot be applied and the sources that cannot be drawn."""
     for k, test in enumerate(plan.tests):
         with located("tests", k):
             test.apply(basis)
     if plan.futures:
-        check_sources(portfolio, basis, plan.parameters, plan.trend, plan.economy)
+        projection = lay_out_portfolio(portfolio, basis).projection
+        draw_sources(basis, projection, 2, plan.parameters, plan.trend, plan.economy, 0)
+
+
+def run_plan(
+    portfolio: Portfolio,
+    basis: Basis,
+    plan: StressPlan,
+    workers: Workers = None,
+    stage: Stage = unwatched,
+) -> StressTest:
+    """`stress_test`, with its warnings left for the caller to pass on."""
+    check_plan(portfolio, basis, plan)
     with stage("applying the standard formula") as progress:
-        solvency = standard_formula(
-            portfolio,
-            basis,
-            plan.regime,
-            curves=plan.curves,
-            asset_cashflows=plan.asset_cashflows,
-            worsening=plan.worsening,
-            workers=workers,
-            progress=progress,
-            quiet=True,
-        )
-    balance, notes = _balance(solvency, plan, basis), list(solvency.warnings)
-    bonds = asset_value(plan.asset_cashflows, basis.interest)
-    if plan.assets is not None and bonds > 1.01 * plan.assets:
-        notes.append(
-            f"The asset_cashflows are worth {bonds:,.0f} on the curve, more than all the assets "
-            f"({plan.assets:,.0f}). Check both: they offset the interest shocks in full."
-        )
-    base = solvency.valuation
+        solvency = _solvency(portfolio, basis, plan, workers, progress)
+    base, balance = solvency.valuation, _balance(solvency, plan, basis)
+    warnings = [*solvency.warnings, *_asset_warnings(plan, basis)]
     stresser = Stresser(
         portfolio, basis, asset_cashflows=plan.asset_cashflows, base=base, workers=workers
     )
+    surplus = plan.surplus or balance.get("own_funds", 0.0)
+    if plan.reverse and surplus <= 0:
+        warnings.append("There is no reverse stress test: the own funds are already used up.")
     with stage("applying the tests") as progress:
-        tests = stresser.losses(plan.tests, progress)
-        reverse = _reverse(stresser, plan, balance, notes)
+        tests, reverse = stresser.losses(plan.tests, progress), _reverse(stresser, plan, surplus)
     idle = (name for name, _, loss in tests.to_numpy() if stresser.is_nil(loss))
-    notes += [f"The test '{name}' changes nothing." for name in idle]
+    warnings += [f"The test '{name}' changes nothing." for name in idle]
     sensitivities, losses = pd.DataFrame(columns=["name", "change", "loss"]), None
     if plan.sensitivities:
         with stage("measuring sensitivities") as progress:
             sensitivities = stresser.sensitivities(progress)
     if plan.futures:
         with stage("simulating losses") as progress:
-            settings = {name: getattr(plan, name) for name in _OF_LOSSES}
-            losses = loss_distribution(
-                portfolio,
-                basis,
-                **settings,
-                base=base,
-                workers=workers,
-                progress=progress,
-                quiet=True,
-            )
-        notes += [note for note in losses.warnings if note not in notes]
-    return StressTest(plan, solvency, balance, tests, sensitivities, reverse, losses, tuple(notes))
+            losses = _losses(base, basis, plan, workers, progress)
+        warnings += losses.warnings
+    distinct = tuple(dict.fromkeys(warnings))
+    return StressTest(plan, solvency, balance, tests, sensitivities, reverse, losses, distinct)
+
+
+def _solvency(
+    portfolio: Portfolio,
+    basis: Basis,
+    plan: StressPlan,
+    workers: Workers,
+    progress: Progress | None,
+) -> Solvency:
+    return standard_formula(
+        portfolio,
+        basis,
+        plan.regime,
+        curves=plan.curves,
+        asset_cashflows=plan.asset_cashflows,
+        worsening=plan.worsening,
+        workers=workers,
+        progress=progress,
+        quiet=True,
+    )
+
+
+def _losses(
+    base: Valuation, basis: Basis, plan: StressPlan, workers: Workers, progress: Progress | None
+) -> Losses:
+    names = ("futures", "level", "parameters", "trend", "economy", "seed")
+    given = {name: getattr(plan, name) for name in names}
+    return loss_distribution(
+        base.portfolio, basis, **given, base=base, workers=workers, progress=progress, quiet=True
+    )
+
+
+def _asset_warnings(plan: StressPlan, basis: Basis) -> list[str]:
+    bonds = asset_value(plan.asset_cashflows, basis.interest)
+    if plan.assets is None or bonds <= 1.01 * plan.assets:
+        return []
+    return [
+        f"The asset_cashflows are worth {bonds:,.0f} on the curve, more than all the assets "
+        f"({plan.assets:,.0f}). Check both: they offset the interest shocks in full."
+    ]
 
 
 def _balance(solvency: Solvency, plan: StressPlan, basis: Basis) -> pd.Series:
@@ -197,21 +214,15 @@ def _balance(solvency: Solvency, plan: StressPlan, basis: Basis) -> pd.Series:
     return pd.Series(lines)
 
 
-def _reverse(
-    stresser: Stresser, plan: StressPlan, balance: pd.Series, notes: list[str]
-) -> pd.DataFrame:
+def _reverse(stresser: Stresser, plan: StressPlan, surplus: float) -> pd.DataFrame:
     rows, tests = [], {test.name: test for test in plan.tests}
-    surplus = plan.surplus or balance.get("own_funds", 0.0)
-    if plan.reverse and surplus <= 0:
-        notes.append("There is no reverse stress test: the own funds are already used up.")
     for k, name in enumerate(plan.reverse if surplus > 0 else ()):
+        test = tests[name]
         with located("reverse", k):
-            size = stresser.reverse(tests[name], surplus)
+            size = stresser.reverse(test, surplus)
         if math.isnan(size):
-            words = (
-                f"Not used up even by: {tests[name].scaled(tests[name].largest_size).describe()}"
-            )
+            words = f"Not used up even by: {test.scaled(test.largest_size).describe()}"
         else:
-            words = tests[name].scaled(size).describe()
+            words = test.scaled(size).describe()
         rows.append((name, surplus, size, words))
     return pd.DataFrame(rows, columns=["name", "surplus", "size", "description"])

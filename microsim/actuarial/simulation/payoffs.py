@@ -34,7 +34,9 @@ class Payoffs:
     def __init__(self, cover: Cover, basis: Basis, policies: Records, years: int) -> None:
         contract, annuity = cover.contract, cover.contract.annuity
         self.cover, self.basis, self.years = cover, basis, years
+        self.records = policies
         self.policies = {name: policies[name].copy() for name in policies.dtype.names or ()}
+        """The same by column, which is quicker to index."""
         self.forces, self.outstanding = basis.forces(years), cover.outstanding(policies)
         self.index = basis.index(contract.indexation.cover, years)
         self.claim_index = basis.index(contract.indexation.in_payment, years)
@@ -165,10 +167,8 @@ class _Histories:
         self.found[PLACE["commission"]] = rates[-1] * self.found[PLACE["premiums"]]
         for year, rate in enumerate(rates[:-1]):
             k = np.flatnonzero((since + opens < year + 1) & (since + closes > year))
-            low, high = (
-                np.maximum(opens[k], year - since[k]),
-                np.minimum(closes[k], year + 1 - since[k]),
-            )
+            low = np.maximum(opens[k], year - since[k])
+            high = np.minimum(closes[k], year + 1 - since[k])
             part = amounts[k] * stream.between(low, high, policy[k])
             self._add("commission", spells[k], (rate - rates[-1]) * part)
 
@@ -231,24 +231,16 @@ class _Histories:
             free = np.flatnonzero(~self.in_claim)
             gone = np.minimum(np.where(self.kept > 0, math.inf, self.lapse), self.voided)
             closes = np.clip(np.minimum(gone, self.term)[self.life[free]], 0, paths.ends[free])
-            self._add(
-                "expenses",
-                free,
-                expenses.per_year * payoffs.expenses.between(paths.starts[free], closes),
-            )
+            spans = payoffs.expenses.between(paths.starts[free], closes)
+            self._add("expenses", free, expenses.per_year * spans)
         if yearly := expenses.per_year + expenses.per_claim_year:
             spans = payoffs.expenses.between(paths.starts[self.claims], np.maximum(self.closes, 0))
             self._add("expenses", self.claims, yearly * spans * (self.size > 0))
         if expenses.per_claim:
             t = paths.starts[self.onsets]
-            costs = (
-                expenses.per_claim
-                * payoffs.expense_index[self._year(t)]
-                * discount(payoffs.forces, t)
-            )
-            self._add(
-                "expenses", self.onsets, costs * (self._cover_at(t, self.life[self.onsets]) > 0)
-            )
+            costs = expenses.per_claim * payoffs.expense_index[self._year(t)]
+            insured = self._cover_at(t, self.life[self.onsets]) > 0
+            self._add("expenses", self.onsets, costs * discount(payoffs.forces, t) * insured)
 
 
 def _earlier(amounts: Floats, lives: Ints) -> Floats:

@@ -3,6 +3,7 @@
 It shares the contracts and the model with the exact valuation, and nothing else.
 """
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from microsim.actuarial.basis import Basis
-from microsim.actuarial.portfolio import Portfolio, lay_out_portfolio
+from microsim.actuarial.layout import lay_out_portfolio
+from microsim.actuarial.portfolio import Portfolio
 from microsim.actuarial.results import KINDS, Outcomes
 from microsim.actuarial.simulation.payoffs import Lives, Payoffs
 from microsim.arrays import Floats, Ints, sum_by
@@ -67,9 +69,8 @@ class Simulator:
             for cover, policies in layout.books:
                 own = policies[groups[policies["row"]] >= 0]
                 for part in (own[k : k + BATCH] for k in range(0, len(own), BATCH)):
-                    offsets = np.append(
-                        0, np.cumsum(np.ceil(part["count"] * share).astype(np.int64))
-                    )
+                    lives = np.ceil(part["count"] * share).astype(np.int64)
+                    offsets = np.append(0, np.cumsum(lives))
                     payoffs = Payoffs(cover, basis, part, projection.years)
                     self.blocks.append(Block(sex, payoffs, groups[part["row"]], offsets))
 
@@ -86,15 +87,17 @@ class Simulator:
         projection = replace(self.projection, model=model, exits=exits)
         return {sex: Sampler(projection, cohort) for sex, cohort in self.cohorts.items()}
 
-    def totals(
-        self, model: Model | None = None, seed: int = 0, first: int = 0, replications: int = 1
-    ) -> Floats:
-        """Present values by replication and kind."""
-        samplers = self.samplers if model is None else self.samplers_of(model)
-        return self.totals_under([samplers] * replications, seed, first)
+    def on_basis(self, basis: Basis) -> "Simulator":
+        """With other rates and inflation, which change what lives cost but not their paths."""
+        other, years = copy.copy(self), self.projection.years
+        other.blocks = [
+            each._replace(payoffs=Payoffs(each.payoffs.cover, basis, each.payoffs.records, years))
+            for each in self.blocks
+        ]
+        return other
 
-    def totals_under(self, samplers: Sequence[Samplers], seed: int = 0, first: int = 0) -> Floats:
-        """The same, where replication `first` + k has the k-th samplers."""
+    def totals(self, samplers: Sequence[Samplers], seed: int = 0, first: int = 0) -> Floats:
+        """Present values by replication and kind. Replication `first` + k has the k-th samplers."""
         totals = np.zeros((len(samplers), len(KINDS)))
         for batch in self.batches(range(first, first + len(samplers))):
             own = slice(batch.replications.start - first, batch.replications.stop - first)
@@ -124,10 +127,8 @@ class Simulator:
 
     def _owners(self, batch: Batch) -> tuple[Ints, Ints]:
         """The policy of each life, and its number among that policy's lives."""
-        offsets, lives = (
-            self.blocks[batch.block].offsets,
-            np.arange(batch.lives.start, batch.lives.stop),
-        )
+        offsets = self.blocks[batch.block].offsets
+        lives = np.arange(batch.lives.start, batch.lives.stop)
         policies = np.searchsorted(offsets, lives, side="right") - 1
         return policies, lives - offsets[policies]
 
@@ -147,10 +148,7 @@ class Simulator:
 def _draw(samplers: Sequence[Sampler], groups: Ints, keys: Keys) -> Paths:
     if all(sampler is samplers[0] for sampler in samplers):
         return samplers[0].draw(np.tile(groups, len(keys)), keys.ravel())
-    parts = [sampler.draw(groups, own) for sampler, own in zip(samplers, keys, strict=True)]
-    joined = Paths._make(map(np.concatenate, zip(*parts, strict=True)))
-    spells = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
-    return joined._replace(offsets=np.cumsum(spells))
+    return Paths.join([each.draw(groups, own) for each, own in zip(samplers, keys, strict=True)])
 
 
 def simulate_portfolio(
@@ -167,9 +165,8 @@ def simulate_portfolio(
 
     The luck of a life depends on the seed, its first row and the replication, never on `workers`.
     """
-    outcomes = replicate(Simulator(portfolio, basis), replications, seed, first, workers, progress)
-    outcomes.announce()
-    return outcomes
+    simulator = Simulator(portfolio, basis)
+    return replicate(simulator, replications, seed, first, workers, progress).announce()
 
 
 def replicate(

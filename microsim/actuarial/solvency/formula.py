@@ -1,6 +1,5 @@
 """The Solvency II standard formula: capital for each risk, their total, and the risk margin."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from microsim.actuarial.basis import Basis
-from microsim.actuarial.exact.valuation import paid_on_death, solve_portfolio, solve_portfolios
+from microsim.actuarial.exact.valuation import solve_portfolio, solve_portfolios
 from microsim.actuarial.portfolio import Portfolio
-from microsim.actuarial.results import BENEFITS, Valuation
+from microsim.actuarial.results import BENEFITS, Valuation, Warned
 from microsim.actuarial.solvency.regime import RISKS, Regime, regime_names, regime_on
 from microsim.actuarial.solvency.shocks import (
     Shocked,
-    interest_curves,
+    interest_shocks,
+    paid_on_death,
     role_warnings,
     shocked_moves,
     underwriting_shocks,
@@ -24,7 +24,7 @@ from microsim.arrays import Flags, Floats, sum_by
 from microsim.cashflows.economy import Curves
 from microsim.cashflows.interest import Interest
 from microsim.engines.threads import Progress, Workers
-from microsim.errors import ResultWarning, check_number, located
+from microsim.errors import check_number, located
 from microsim.notebook import card
 
 DRIVERS = {
@@ -42,7 +42,7 @@ NEGLIGIBLE = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solvency:
+class Solvency(Warned):
     """Amounts are after reinsurance."""
 
     regime: Regime
@@ -77,11 +77,6 @@ class Solvency:
     def risk_margin(self) -> float:
         return self.risk_margins[self.regime.name]
 
-    def announce(self) -> "Solvency":
-        for warning in self.warnings:
-            warnings.warn(warning, ResultWarning, stacklevel=3)
-        return self
-
 
 class _Row(NamedTuple):
     risk: str
@@ -113,15 +108,13 @@ def standard_formula(
     regime, curves = regime or Regime(regime_on(basis.start)), curves or Curves()
     for k, amount in enumerate(asset_cashflows):
         check_number(amount, "asset_cashflows", k)
+    rates, warnings = interest_shocks(basis, regime, curves)
     base = solve_portfolio(portfolio, basis, workers, cashflows=True, check=True)
-    rates, notes = interest_curves(basis, regime, curves)
     shocks = [*underwriting_shocks(portfolio, basis, regime, worsening), *rates]
+    shocked = solve_portfolios(portfolio, [s.basis for s in shocks], workers, progress=progress)
     rows, by_policy = [], {}
-    bases = [shock.basis for shock in shocks]
-    for shock, valued in zip(
-        shocks, solve_portfolios(portfolio, bases, workers, progress=progress), strict=True
-    ):
-        losses, applied = _losses(base, valued, shock)
+    for shock, valuation in zip(shocks, shocked, strict=True):
+        losses, applied = _losses(base, valuation, shock)
         loss = float(losses.sum())
         if shock.risk == "interest":
             loss += asset_value(asset_cashflows, basis.interest)
@@ -130,16 +123,12 @@ def standard_formula(
             by_policy[shock.name] = losses
         moves = shocked_moves(shock.basis.model, basis.model)
         rows.append(_Row(shock.risk, shock.name, shock.description, applied, loss, moves))
-    if share := regime["catastrophe"]:
-        at_risk = paid_on_death(portfolio, basis) - base.net_estimates
-        exposed = _by_insured(base, at_risk) > 0
-        losses = share * np.where(exposed, at_risk, 0)
-        by_policy["catastrophe"], words = losses, f"{100 * share:g} % of the capital at risk"
-        rows.append(_Row("catastrophe", "catastrophe", words, _count(base, exposed), losses.sum()))
+    if regime["catastrophe"]:
+        row, by_policy["catastrophe"] = _catastrophe(base, basis, regime["catastrophe"])
+        rows.append(row)
     table = pd.DataFrame(rows)
     charges = table.groupby("risk")["loss"].max().clip(lower=0)
     charges = charges.reindex([*RISKS, "interest"], fill_value=0.0)
-    notes += role_warnings(portfolio, basis.model)
     found = Solvency(
         regime,
         base,
@@ -147,7 +136,7 @@ def standard_formula(
         _capital(regime, charges, base),
         _margins(regime, charges, base, curves.basic or basis.interest),
         pd.DataFrame(by_policy, index=portfolio.policies.index),
-        (*base.warnings, *notes),
+        (*base.warnings, *warnings, *role_warnings(portfolio, basis.model)),
     )
     return found if quiet else found.announce()
 
@@ -177,14 +166,23 @@ def _losses(base: Valuation, shocked: Valuation, shock: Shocked) -> tuple[Floats
     rise = _by_insured(base, shocked.best_estimates - base.best_estimates)
     raised = rise > NEGLIGIBLE * np.abs(base.values.to_numpy()).sum(axis=1)
     applies = raised | (not shock.selective)
-    return np.where(applies, shocked.net_estimates - base.net_estimates, 0), _count(base, applies)
+    losses = np.where(applies, shocked.net_estimates - base.net_estimates, 0)
+    return losses, _count(base, raised if shock.risk == "revision" else applies)
+
+
+def _catastrophe(base: Valuation, basis: Basis, share: float) -> tuple[_Row, Floats]:
+    """That share of the lives die at once, where a death costs more than its provision."""
+    at_risk = paid_on_death(base.portfolio, basis) - base.net_estimates
+    exposed = _by_insured(base, at_risk) > 0
+    losses = share * np.where(exposed, at_risk, 0)
+    words = f"{100 * share:g} % of the capital at risk"
+    return _Row("catastrophe", "catastrophe", words, _count(base, exposed), losses.sum()), losses
 
 
 def _volumes(base: Valuation) -> tuple[Floats, Floats]:
     """Each year's premiums, and the best estimate on its 1 January, before reinsurance."""
     assert base.cashflows is not None and base.run_off is not None
-    years = base.cashflows.index
-    return base.cashflows["premiums"].to_numpy(), base.run_off["best_estimate"][years].to_numpy()
+    return base.cashflows["premiums"].to_numpy(), base.run_off["best_estimate"].to_numpy()
 
 
 def _capital(regime: Regime, charges: pd.Series, base: Valuation) -> pd.Series:
@@ -205,8 +203,8 @@ def _capital(regime: Regime, charges: pd.Series, base: Valuation) -> pd.Series:
 
 def _drivers(base: Valuation) -> Mapping[str, Floats]:
     """As shares of their values at the start. One that starts at 0 follows the benefits."""
-    assert base.cashflows is not None and base.run_off is not None
-    values = base.run_off.loc[base.cashflows.index].abs()
+    assert base.run_off is not None
+    values = base.run_off.abs()
     benefits = values[list(BENEFITS)].sum(axis=1)
     drivers = {
         "benefits": benefits,

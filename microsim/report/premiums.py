@@ -1,19 +1,19 @@
 """The sections of a pricing report on single policies: premiums, reserves, savings and moves."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 
 import pandas as pd
 
 from microsim.actuarial.pricing.plan import Pricing
+from microsim.actuarial.pricing.premiums import Loading
 from microsim.plots.curves import plot_lines
-from microsim.plots.style import SEX_NAMES, label_of
+from microsim.plots.style import SEX_NAMES
 from microsim.report.about import About
-from microsim.report.numbers import DIGITS, Number, number, percent
-from microsim.report.page import Block, Cell, Pair, Section, Table, Text, chart
+from microsim.report.amounts import amount
+from microsim.report.numbers import Number, number, percent
+from microsim.report.page import HALF, Block, Cell, Pair, Section, Table, Text, chart
 
-HALF = (4.6, 3.6)
 MOST_PRODUCTS = 8
 RATES = {
     "benefits": "Value of benefits",
@@ -23,15 +23,7 @@ RATES = {
 }
 
 
-def amount(value: float, se: float | None, largest: float) -> Number:
-    """Solved amounts get the decimals of the `largest` beside them: none from 10,000."""
-    if se or not math.isfinite(value) or not largest > 0:
-        return number(value, se or None, scale=largest)
-    decimals = 0 if largest >= 1e4 else max(DIGITS - 1 - math.floor(math.log10(largest)), 2)
-    return Number(f"{value:z,.{decimals}f}".replace("-", "−"))
-
-
-def figure(row: pd.Series, name: str, table: pd.DataFrame) -> Number:
+def _figure(row: pd.Series, name: str, table: pd.DataFrame) -> Number:
     error = row.get(f"{name}_se")
     return amount(row[name], None if pd.isna(error) else error, table[name].abs().max())
 
@@ -42,7 +34,7 @@ def _whom(sex: str) -> str:
 
 def _products(table: pd.DataFrame, about: About) -> list[tuple[str, pd.DataFrame]]:
     groups = table.groupby("product", sort=False)
-    return [(label_of(name, about.labels), rows) for name, rows in groups][:MOST_PRODUCTS]
+    return [(about.label(name), rows) for name, rows in groups][:MOST_PRODUCTS]
 
 
 def _others(table: pd.DataFrame) -> list[Block]:
@@ -50,16 +42,27 @@ def _others(table: pd.DataFrame) -> list[Block]:
     return [Text(f"The other {more} products are in the workbook.")] if more > 0 else []
 
 
+def _entry_state(pricing: Pricing) -> str:
+    return pricing.plan.entrants.state_in(pricing.plan.basis.model)
+
+
+def _describe_loading(loading: Loading) -> str:
+    held = "a policy" if loading.policies == 1 else f"{loading.policies:,} like policies"
+    if loading.quantile is None:
+        return f"the mean loss on {held} and {loading.deviations:g} deviations"
+    return f"the loss on {held} with a chance of {100 * loading.quantile:g} %"
+
+
 def premiums_section(pricing: Pricing, about: About) -> Section:
-    rates, state = pricing.rates, label_of(pricing.notes["state"], about.labels)
+    rates, state = pricing.rates, about.label(_entry_state(pricing))
     text = (
         "Premiums a year (or the single premium), for a benefit of "
         f"{rates['benefit'].iloc[0]:,.10g} bought now in the state “{state}”. The net premium pays "
         "for the benefits and refunds; the gross premium for expenses and commission too. Both are "
         "before reinsurance."
     )
-    if "loading" in pricing.notes:
-        text += f" The loaded premium covers {pricing.notes['loading']}. It allows for chance "
+    if loading := pricing.plan.loading:
+        text += f" The loaded premium covers {_describe_loading(loading)}. It allows for chance "
         text += "alone, not for wrong assumptions."
     blocks: list[Block] = [Text(text)]
     products = _products(rates, about)
@@ -71,17 +74,18 @@ def premiums_section(pricing: Pricing, about: About) -> Section:
         }
         draw = partial(plot_lines, lines, "Age at entry", about.currency or "Premium")
         blocks.append(chart("premiums", "Gross premium by age at entry", draw))
-    columns = [name for name in RATES if name in rates]
-    for name, rows in products:
-        cells: list[list[Cell]] = [
-            [
-                f"{row['age']:g}{_whom(row['sex'])}",
-                *(figure(row, column, rows) for column in columns),
-            ]
-            for _, row in rows.iterrows()
-        ]
-        blocks.append(Table(name, ["Age at entry", *(RATES[c] for c in columns)], cells))
+    blocks += [rates_table(name, rows) for name, rows in products]
     return Section("premiums", "Premiums", [*blocks, *_others(rates)])
+
+
+def rates_table(caption: str, rates: pd.DataFrame) -> Table:
+    """Of one product."""
+    columns = [name for name in RATES if name in rates]
+    cells: list[list[Cell]] = [
+        [f"{row['age']:g}{_whom(row['sex'])}", *(_figure(row, name, rates) for name in columns)]
+        for _, row in rates.iterrows()
+    ]
+    return Table(caption, ["Age at entry", *(RATES[name] for name in columns)], cells)
 
 
 def reserves_section(pricing: Pricing, about: About) -> Section:
@@ -97,16 +101,16 @@ def reserves_section(pricing: Pricing, about: About) -> Section:
         sex = rows["sex"].iloc[0]
         rows, title = rows[rows["sex"] == sex], name + _whom(sex)
         column = "gross_reserve" if rows["gross_reserve"].notna().any() else "benefits"
-        active = rows[(rows["state"] == pricing.notes["state"]) & (rows["duration"] == 0)]
+        active = rows[(rows["state"] == _entry_state(pricing)) & (rows["duration"] == 0)]
         ages = sorted(set(rows["entry_age"]))
         lines = {
             f"Bought at {age:g}": active[active["entry_age"] == age].set_index("age")[column]
             for age in ages[:: (len(ages) + 3) // 4]
         }
-        unit, state = about.currency or "Reserve", label_of(pricing.notes["state"], about.labels)
+        unit, state = about.currency or "Reserve", about.label(_entry_state(pricing))
         middle = rows[rows["entry_age"] == ages[len(ages) // 2]]
         later = middle[middle["duration"] == 0].groupby("state", sort=False)
-        by_state = {label_of(s, about.labels): own.set_index("age")[column] for s, own in later}
+        by_state = {about.label(s): own.set_index("age")[column] for s, own in later}
         draws = [partial(plot_lines, each, "Age", unit) for each in (lines, by_state)]
         titles = [
             f"In the state “{state}”",
@@ -128,7 +132,7 @@ def _by_duration(rows: pd.DataFrame, column: str, about: About) -> list[Block]:
     age = timed["age"].iloc[(timed["age"] - 85).abs().argmin()]
     rows = rows[(rows["age"] == age) & rows["state"].isin(timed["state"])]
     cells: list[list[Cell]] = [
-        [label_of(state, about.labels), *(figure(row, column, rows) for _, row in own.iterrows())]
+        [about.label(state), *(_figure(row, column, rows) for _, row in own.iterrows())]
         for state, own in rows.groupby("state", sort=False)
     ]
     header = ["State", *(f"{duration:g}" for duration in rows["duration"].unique())]
@@ -137,11 +141,11 @@ def _by_duration(rows: pd.DataFrame, column: str, about: About) -> list[Block]:
 
 def savings_section(pricing: Pricing, about: About) -> Section:
     blocks: list[Block] = []
-    if pricing.savings is not None:
+    if pricing.savings is not None and (plan := pricing.plan.savings):
         blocks.append(
             Text(
                 "What to save each month to hold the expected cost of care on reaching a later "
-                f"age, at {pricing.notes['savings']} a year credited monthly. The first payment is "
+                f"age, at {100 * plan.rate:g} % a year credited monthly. The first payment is "
                 "made at once and the last on that birthday. The cost is that of someone who is "
                 "that age today. Saving the mean cost leaves all the risk with the saver."
             )
@@ -153,7 +157,7 @@ def savings_section(pricing: Pricing, about: About) -> Section:
                 [f"{age:g}", *map(number, own)] for age, own in table.iterrows()
             ]
             header = ["Saving from age", *(f"Care from {age:g}" for age in table.columns)]
-            caption = label_of(name, about.labels) + _whom(sex)
+            caption = about.label(name) + _whom(sex)
             blocks.append(
                 Table(caption, header, [*cells, ["Cost", *map(number, costs)]], strong=[len(cells)])
             )
@@ -165,10 +169,10 @@ def moves_section(pricing: Pricing, about: About) -> Section:
     if pricing.moves is not None:
         cells = [
             [
-                label_of(row["product"], about.labels),
-                "All" if row["state"] == "all" else label_of(row["state"], about.labels),
-                figure(row, "with_moves", pricing.moves),
-                figure(row, "without_moves", pricing.moves),
+                about.label(row["product"]),
+                "All" if row["state"] == "all" else about.label(row["state"]),
+                _figure(row, "with_moves", pricing.moves),
+                _figure(row, "without_moves", pricing.moves),
                 percent(row["change"], row.get("change_se")) if pd.notna(row["change"]) else "–",
             ]
             for _, row in pricing.moves.iterrows()

@@ -1,5 +1,0 @@
-"""Now in `pricing`."""
-
-from microsim.actuarial.pricing.savings import monthly_saving
-
-__all__ = ["monthly_saving"]
