@@ -6,10 +6,10 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 
-from microsim.actuarial.portfolio import Portfolio
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.clauses import Annuity
 from microsim.actuarial.contract import Contract, Cover
+from microsim.actuarial.portfolio import Portfolio
 from microsim.actuarial.portfolio_rows import COLUMNS, DATES
 from microsim.arrays import Flags
 from microsim.model import names

@@ -38,7 +38,9 @@ RESULTS = (*KINDS, "best_estimate", "net_estimate", "policies")
 _SLACK = 1e-6
 
 
-def read_policies(table: pd.DataFrame, contracts: Mapping[str, Contract], start: int) -> pd.DataFrame:
+def read_policies(
+    table: pd.DataFrame, contracts: Mapping[str, Contract], start: int
+) -> pd.DataFrame:
     """From `named_table`, to COLUMNS and the user's others. One with no default may stay empty."""
     check_columns(table, ["state"])
     if not table.index.is_unique:

@@ -58,11 +58,12 @@ class Valued(Warned):
     warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
-        name = type(self).__name__
-        return f"{name}({len(self.values):,} policies, best estimate {self.best_estimate:,.2f})"
+        name, count = type(self).__name__, self.portfolio.policies["count"].sum()
+        return f"{name}({count:,.10g} policies, best estimate {self.best_estimate:,.2f})"
 
     def _repr_html_(self) -> str:
-        return card(repr(self), self.by_segment("product"), warnings=self.warnings)
+        table = self.by_segment("product").set_index("product").T
+        return card(repr(self), table[table.any(axis=1)], warnings=self.warnings)
 
     @property
     def best_estimates(self) -> Floats:

@@ -144,7 +144,8 @@ class Stress:
         for kind, words in MOVES.items():
             if (factor := getattr(self, kind)) != 1:
                 if not moves_of(model, kind).any():
-                    raise InputError(f"the model has no {words}", "Remove it.", key=(kind,))
+                    remedy = f"Remove it from '{self.name}'."
+                    raise InputError(f"the model has no {words}", remedy, key=(kind,))
                 shocks += shocks_on(model, kind, factor)
         interest = basis.interest
         if self.interest:
