@@ -43,11 +43,6 @@ def assumptions_section(about: About) -> Section:
     return Section("assumptions", "Other assumptions and their sources", _by_source(entries))
 
 
-def provenance_section(about: About) -> Section:
-    entries = [Entry(name, [text]) for name, text in about.provenance.items()]
-    return Section("provenance", "Provenance", [Entries(entries)] if entries else [])
-
-
 def _outline(model: Model, label: Label) -> list[Entry]:
     roles = {
         "Dependent": model.dependent_states,

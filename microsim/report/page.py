@@ -5,7 +5,7 @@ import io
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib import style as matplotlib_style
@@ -149,19 +149,7 @@ def write_report(
     closes with the provenance.
     """
     entries = [Entry(name, [text]) for name, text in about.provenance.items()]
-    write_page(
-        folder,
-        [*sections, Section("provenance", "Provenance", [Entries(entries)] if entries else [])],
-        title=about.title,
-        description=about.description,
-        subtitle=subtitle,
-        cautions=list(dict.fromkeys(warnings)),
-        headlines=headlines[:MOST_HEADLINES],
-        key=key,
-    )
-
-
-def write_page(folder: Path, sections: Sequence[Section], **context: Any) -> None:
+    provenance = Section("provenance", "Provenance", [Entries(entries)] if entries else [])
     environment = Environment(
         loader=PackageLoader("microsim.report"),
         autoescape=True,
@@ -169,8 +157,15 @@ def write_page(folder: Path, sections: Sequence[Section], **context: Any) -> Non
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    kept = [section for section in sections if section.blocks]
-    page = environment.get_template("page.html").render(sections=kept, **context)
+    kept = [section for section in (*sections, provenance) if section.blocks]
+    page = environment.get_template("page.html").render(
+        about=about,
+        subtitle=subtitle,
+        warnings=list(dict.fromkeys(warnings)),
+        headlines=headlines[:MOST_HEADLINES],
+        key=key,
+        sections=kept,
+    )
     (folder / "figures").mkdir(parents=True, exist_ok=True)
     for block in (block for section in kept for block in section.blocks):
         for each in block.charts if isinstance(block, Pair) else [block]:
