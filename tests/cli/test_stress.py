@@ -8,6 +8,8 @@ from support import SCENARIOS
 from typer.testing import CliRunner
 
 from microsim.cli.main import app
+from microsim.cli.price import check_portfolio
+from microsim.errors import InputError
 from microsim.scenario.portfolio import load_portfolio_scenario
 from microsim.scenario.stress_spec import build_plan
 
@@ -105,3 +107,8 @@ def test_the_shipped_scenario_keeps_the_covariance_that_it_adds():
     assert tests["All three"].describe() == (
         "entry into dependency +20 %; mortality of the dependent −20 %; interest −1 point"
     )
+
+
+def test_check_refuses_a_test_that_stress_would(stress, tmp_path):
+    with pytest.raises(InputError, match=r"no recovery or improvement\. Remove it from '=both'"):
+        check_portfolio(tmp_path / "s.toml", ["stress.tests[2].recovery=0.8"])

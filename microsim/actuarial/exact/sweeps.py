@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from microsim.arrays import Flags, Floats
 from microsim.engines.compiled import helper, inlined, kernel, reducing
-from microsim.engines.exact.marching import (
+from microsim.engines.exact.grid import (
     BY_INTENSITY,
     POOLED,
     TINY,
