@@ -140,8 +140,7 @@ def _by_cohort(projection: Projection, totals: Floats, variances: Floats) -> pd.
 
 def cut_short(result: Result) -> list[str]:
     """Living people who vanish from the counts in mid-run, if they are enough to be noticed."""
-    totals = result.totals
-    closed = totals["count"][totals["total"] == "reached_max_age"].iloc[-1] / result.people
+    closed = result.totals["count"].iat[-1] / result.people  # The last of TOTALS, at the last date.
     if closed < 1e-3:
         return []
     return [

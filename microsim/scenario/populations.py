@@ -140,6 +140,8 @@ def _left_out(spec: schema.PopulationSpec, model: Model, state: str) -> list[str
     effects = {}
     if spec.dependent is None and model.dependent_states and state not in model.dependent_states:
         effects["dependent"] = "nobody in it is dependent at the start"
+    if spec.entrants is None:
+        effects["entrants"] = "no younger generation ever joins it"
     return [
         f"The pyramid has no `{key}`, so {effect}. If that is meant, give {key} = []."
         for key, effect in effects.items()

@@ -26,8 +26,8 @@ def warnings_of(path, **population):
 
 def test_tables_that_are_left_out_or_out_of_scale_are_told(write):
     path = write("s.toml", SCENARIO.partition("entrants")[0])
-    (no_dependent,) = warnings_of(path)
-    assert "no `dependent`" in no_dependent
+    no_dependent, no_entrants = warnings_of(path)
+    assert "no `dependent`" in no_dependent and "no `entrants`" in no_entrants
     assert warnings_of(path, dependent=[], entrants=[]) == ()
     assert warnings_of(path, dependent=[], entrants=[{"sex": "male", "count": 6}]) == ()
     for count in (2, 25):
