@@ -84,10 +84,18 @@ class Result:
     warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        return f"{self._title}\n{self.summary().to_string()}"
+        return f"{self._title}{self._caveat}\n{self.summary().to_string()}"
 
     def _repr_html_(self) -> str:
-        return card(f"{self._title}, per person", self.summary(), warnings=self.warnings)
+        title = f"{self._title}, per person and by year{self._caveat}"
+        totals = self.totals.pivot(index="time", columns="total", values="count")
+        return card(title, self.summary(), totals[["living", "dependent"]], warnings=self.warnings)
+
+    @property
+    def _caveat(self) -> str:
+        if (alive := self.alive_at_end.value) < 1e-3:
+            return ""
+        return f". {alive:.1%} are alive when last followed, so these years are not whole lives"
 
     @property
     def _title(self) -> str:

@@ -22,8 +22,6 @@ from microsim.engines.exact.grid import (
     sojourn_chances,
 )
 
-__all__ = ["BY_INTENSITY", "POOLED", "TINY", "Grid", "intensity_chances", "sojourn_chances"]
-
 IN_CELL, ENTERING = -1, -2
 
 DEPOSIT = np.dtype(
