@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.stats import chi2
 
 from microsim.errors import InputError, announce, check_whole
+from microsim.model.draws import redraw_warnings
 from microsim.model.model import Model
 from microsim.notebook import card
 
@@ -105,17 +106,20 @@ class Fit:
 
     def draws(self, count: int, seed: int = 0) -> list[Model]:
         """Models drawn from the estimates' normal distribution. Invalid ones are drawn again."""
-        count = check_whole(count, "draws", least=1, most=10**6)
+        return self._draw(check_whole(count, "draws", least=1, most=10**6), seed)[0]
+
+    def _draw(self, count: int, seed: int) -> tuple[list[Model], int]:
+        """Also the number of invalid ones."""
         if self.sampler is None or not self.converged:
             raise InputError("this fit has no covariance to draw from", "Use a converged fit.")
         rng, models = np.random.default_rng(seed), []
-        for _ in range(200 * count):
+        for attempt in range(200 * count):
             try:
                 models.append(self.sampler(rng))
             except InputError:
                 continue
             if len(models) == count:
-                return models
+                return models, attempt + 1 - count
         raise InputError("nearly every draw is an invalid model", "Fit fewer parameters.")
 
     def band(
@@ -128,7 +132,8 @@ class Fit:
         """
         if not 0 < level < 1:
             raise InputError(f"{level} is not a level", "Give 0.95 for 95 %.", key=("level",))
-        models = self.draws(check_whole(draws, "draws", least=2, most=10**6), seed)
+        models, rejected = self._draw(check_whole(draws, "draws", least=2, most=10**6), seed)
+        announce(redraw_warnings(rejected, len(models)))
         assert self.model is not None
         value = curve(self.model)
         drawn = np.array([np.ravel(curve(model)) for model in models], dtype=float)

@@ -76,9 +76,16 @@ class Observations:
 
     def check_states(self, known: list[str]) -> None:
         unknown = ~self.rows["state"].isin(known).to_numpy()
-        for state in self.rows["state"][unknown].head(1):
+        if unknown.any():
+            state = self.rows["state"].iloc[unknown.argmax()]
             cause = "the state is missing" if state == MISSED else "the state '{state}' is unknown"
-            self.refuse(unknown, cause, suggest(state, filter(None, known)))
+            remedy = suggest(state, filter(None, known))
+            if self.is_last[(self.rows["state"] == state).to_numpy()].all():
+                remedy += (
+                    " If it only ends observation, as a lapse does, it is a censoring: repeat the "
+                    "state before it or, in a panel, list it in `censored`."
+                )
+            self.refuse(unknown, cause, remedy)
 
 
 def read_observations(
@@ -158,9 +165,7 @@ def _name_roles(data: pd.DataFrame, columns: dict[str, str]) -> pd.DataFrame:
             remedy = f"Name it in `columns`; there are: {', '.join(map(str, data.columns))}."
             raise InputError(f"no column gives the {role}", remedy, key=("columns",))
     if unused := [role for role in columns if role not in roles]:
-        cause = (
-            f"this is not a role in data with a row per {'spell' if by_spell else 'observation'}"
-        )
+        cause = f"this is not a role in data by {'spell' if by_spell else 'observation'}"
         remedy = f"Name either {', '.join(BY_OBSERVATION)}, or {', '.join(BY_SPELL)}."
         raise InputError(cause, remedy, key=("columns", unused[0]))
     table = data.drop(columns=[*ROLES, "calendar"], errors="ignore")
@@ -179,8 +184,7 @@ def _from_spells(table: pd.DataFrame) -> pd.DataFrame:
     cause = "for person {id}, the spell does not end after it starts"
     refuse_rows(table, backwards, cause, "Correct its start or its stop.")
     table = table.sort_values(["id", "calendar"], kind="stable")
-    before = table[["id", "stop", "to"]].shift()
-    continues = (before["id"] == table["id"]).to_numpy()
+    before, continues = table[["stop", "to"]].shift(), table["id"].duplicated().to_numpy()
     apart = ~np.isclose(before["stop"], table["calendar"], rtol=1e-12, atol=1e-9)
     refuse_rows(
         table,

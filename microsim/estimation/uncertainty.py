@@ -37,10 +37,10 @@ def covariances(
     `matrix` is of logarithms where `logarithm` says so, and has a variance of NaN where there is
     no standard error. The model's has only the parameters of transitions that have one.
     """
-    names = [full_name(*row) for row in parameters[["from", "to", "name"]].to_numpy()]
+    names = list(map(full_name, parameters["from"], parameters["to"], parameters["name"]))
     slopes = np.where(logarithm, parameters["value"], 1.0)
     of_values = pd.DataFrame(matrix * np.outer(slopes, slopes), index=names, columns=names)
-    kept = np.flatnonzero(np.isfinite(np.diag(matrix)) & parameters["from"].notna())
+    kept = np.flatnonzero(np.isfinite(np.diag(matrix)) & pd.notna(parameters["from"].to_numpy()))
     if not len(kept):
         return of_values, None
     return of_values, Covariance(

@@ -110,7 +110,10 @@ def _pairs(data: Observations, order: list[str], label: Label) -> Table:
         for state in order
         if state in counts.index
     ]
-    note = "Pairs of successive rows of one person, unweighted: the earlier state is on the left."
+    note = (
+        "Pairs of successive rows of one person, unweighted: the earlier state is on the left. A "
+        "state that repeats is no move: a censoring, or a visit that found no change."
+    )
     return Table("Observed moves", ["", *map(names.__getitem__, later)], rows, notes=[note])
 
 

@@ -115,3 +115,7 @@ def test_a_way_of_reading_is_not_ignored():
     table = pd.DataFrame({"id": 1, "time": [0, 5], "state": [*"ad"], "entry": 3})
     with pytest.raises(ms.InputError, match=r"columns\.start: this is not a role"):
         likelihood(table, columns={"start": "entry"})
+
+
+def test_ids_may_differ_only_beyond_the_digits_of_a_float():
+    assert ms.read_observations(SPELLS.assign(id=10**18 + np.arange(12))).people == 12

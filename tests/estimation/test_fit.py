@@ -27,3 +27,12 @@ def test_a_notebook_shows_the_estimates_and_the_warnings_as_text():
     data = rows((1, 0, "<b>"), (1, 4, "d"), (2, 0, "<b>"))
     shown = quietly(ms.occurrence_exposure, data)._repr_html_()
     assert "0.25" in shown and "a single row" in shown and "&lt;b&gt;" in shown
+
+
+def test_a_band_says_when_many_draws_were_not_models():
+    def sampler(rng):
+        return constant_model({"ad": rng.normal(0.01, 0.01)})
+
+    fit = ms.Fit(method="given", model=constant_model({"ad": 0.01}), sampler=sampler)
+    with pytest.warns(ms.ResultWarning, match=r"1\d% of parameter draws were not valid"):
+        fit.band(lambda model: model.transitions[0].hazard.rate, draws=800)

@@ -4,12 +4,16 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from microsim.errors import InputError, check_known
 from microsim.estimation.likelihood import forward
 from microsim.estimation.observations import MISSED, Observations, names_of
 from microsim.model.model import Model
+
+ENOUGH, MOVING = 10, 0.9
+"""This many visits, of which more than this share show a change, are too many for chance."""
 
 
 class Design(NamedTuple):
@@ -66,7 +70,7 @@ class Design(NamedTuple):
 
 def design_notes(template: Model, data: Observations, design: Design, told: bool) -> list[str]:
     """`told` is whether the user said which entries are exact."""
-    notes, states = [], data.rows["state"]
+    notes, states = _exactness_notes(template, data, design), data.rows["state"]
     deaths = [s for s in template.states if s not in template.living_states and (states == s).any()]
     if not told and deaths:
         notes.append(
@@ -88,3 +92,17 @@ def design_notes(template: Model, data: Observations, design: Design, told: bool
         if (cycle == cycle[template.states.index(state)]).sum() > 1
     ]
     return notes
+
+
+def _exactness_notes(template: Model, data: Observations, design: Design) -> list[str]:
+    """Visits often find no change. Exact histories have such a row only at their end."""
+    states = pd.Index(template.states).get_indexer(data.rows["state"])  # −1 for other labels.
+    undated = template.is_living & ~np.isin(template.states, list(design.exact_entry))
+    visits = (states >= 0) & undated[states] & ~data.is_first & ~data.is_last
+    changed = (np.roll(states, 1) >= 0) & (np.roll(states, 1) != states)
+    if visits.sum() < ENOUGH or changed[visits].mean() <= MOVING:
+        return []
+    return [
+        "Nearly every visit shows a change of state, as if rows were written when people moved. If "
+        'they were, the rates of a panel are wrong: use the scheme "exact".'
+    ]

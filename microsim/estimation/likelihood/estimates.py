@@ -50,8 +50,8 @@ def as_fit(
         flat, reaches = named(maximum.unidentified), np.abs(profiles - theta).max(axis=0)
         doubts = _doubts(flat, named(maximum.bounded), named(reaches > SKEWED * Z * deviations))
         doubts += _shape_doubts(problem, objective, maximum, highest)
-    table = pd.DataFrame(labels, columns=PARAMETER_COLUMNS[:3])
-    table = table.assign(**_estimates(parameters, theta, deviations, profiles))
+    keys = {name: [label[k] for label in labels] for k, name in enumerate(PARAMETER_COLUMNS[:3])}
+    table = pd.DataFrame({**keys, **_estimates(parameters, theta, deviations, profiles)})
     matrix = np.where(np.outer(known, known), maximum.covariance, np.nan)[np.ix_(columns, columns)]
     covariance, own = covariances(table, matrix, parameters.is_logarithm[columns], doubts)
     model = parameters.model(theta)
