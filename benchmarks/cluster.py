@@ -15,8 +15,8 @@ from distributed import LocalCluster
 
 import microsim as ms
 from microsim.engines.draws import ECHOES, ECHOES_A_SEED, LIVES
+from microsim.engines.parallel import Pool, in_order
 from microsim.engines.pools.batches import pack, unpack
-from microsim.engines.threads import Pool, in_order
 
 FRANCE = Path(__file__).parents[1] / "scenarios" / "france.toml"
 DRAWS, CORES, NAP = 1000, 100, 2.0

@@ -23,8 +23,8 @@ from microsim.actuarial.synthetic import synthetic_policies
 from microsim.engines.bands import bands_of
 from microsim.engines.thinning.block import run_block
 from microsim.model.covariance import Covariance
-from microsim.scenario.draws import draw_scenario
-from microsim.scenario.portfolio import load_portfolio_scenario
+from microsim.scenario.portfolio.scenario import load_portfolio_scenario
+from microsim.scenario.projection.draws import draw_scenario
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
 DRAWS, LIVES, ROUNDS = 1000, 1000, 5

@@ -15,7 +15,7 @@ import simpy
 
 import microsim as ms
 from microsim.engines.prepare import prepare
-from microsim.engines.queue.replication import Replicator
+from microsim.engines.queue.replicator import Replicator
 
 LIVES, AGE, YEARS, ROUNDS = 100_000, 65, 40, 5
 ONSET, DEATH = (2e-6, 0.11), (1e-5, 0.1)

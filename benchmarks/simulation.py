@@ -22,17 +22,17 @@ import numpy as np
 
 import microsim as ms
 from microsim.actuarial.simulation.simulate import Simulator, replicate
+from microsim.engines.parallel import count_workers
 from microsim.engines.prepare import prepare
 from microsim.engines.projection import Projection
+from microsim.engines.thinning.allocation import allocate, blocks
 from microsim.engines.thinning.batch import Batch
 from microsim.engines.thinning.encoding import Encoder
-from microsim.engines.thinning.keys import uniform
+from microsim.engines.thinning.random_numbers import uniform
 from microsim.engines.thinning.runner import Run, Runner
 from microsim.engines.thinning.sampler import Sampler
-from microsim.engines.thinning.sampling import allocate, blocks
 from microsim.engines.thinning.simulate import simulate_projection
-from microsim.engines.threads import count_workers
-from microsim.scenario.portfolio import load_portfolio_scenario
+from microsim.scenario.portfolio.scenario import load_portfolio_scenario
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
 PORTUGAL, FRANCE = SCENARIOS / "portugal.toml", SCENARIOS / "france.toml"

@@ -41,8 +41,8 @@ from .engines.bands import parameter_bands as parameter_bands
 from .engines.exact.matrices import aggregate_mortality as aggregate_mortality
 from .engines.exact.matrices import transition_matrix as transition_matrix
 from .engines.exact.solve import solve as solve
+from .engines.pools.checkpoints import Checkpoints as Checkpoints
 from .engines.pools.cluster import Cluster as Cluster
-from .engines.pools.resume import Checkpoints as Checkpoints
 from .engines.queue.places import Places as Places
 from .engines.queue.simulate import simulate_queue as simulate_queue
 from .engines.result import Estimate as Estimate
@@ -102,11 +102,11 @@ from .policy.levers import OnsetDelay as OnsetDelay
 from .policy.levers import Progression as Progression
 from .policy.policy import Policy as Policy
 from .population.population import Population as Population
-from .scenario.models import load_model as load_model
-from .scenario.portfolio import load_portfolio_scenario as load_portfolio_scenario
-from .scenario.saving import save_model as save_model
-from .scenario.scenario import Scenario as Scenario
-from .scenario.scenario import load_scenario as load_scenario
+from .scenario.parts.models import load_model as load_model
+from .scenario.parts.saving import save_model as save_model
+from .scenario.portfolio.scenario import load_portfolio_scenario as load_portfolio_scenario
+from .scenario.projection.scenario import Scenario as Scenario
+from .scenario.projection.scenario import load_scenario as load_scenario
 from .scenario.stored import load_fit as load_fit
 from .scenario.stored import load_result as load_result
 

@@ -35,6 +35,10 @@ class InputError(ValueError):
         return f"{': '.join([*place, self.cause])}. {self.remedy}".strip()
 
 
+class UncoveredError(InputError):
+    """A table of rates stops short of the ages, durations or years that are needed."""
+
+
 class ResultWarning(UserWarning):
     """A result was computed, but something about it must be known before it is used."""
 
@@ -113,6 +117,10 @@ def check_whole(value: object, *key: str | int, least: int, most: int) -> int:
         remedy = f"Give a whole number from {least:,} to {most:,}."
         raise InputError(f"{value} is not allowed", remedy, key=key)
     return whole
+
+
+def check_seed(seed: object) -> int:
+    return check_whole(seed, "seed", least=0, most=2**63 - 1)
 
 
 def check_range(bounds: object, *key: str | int) -> tuple[float, float]:

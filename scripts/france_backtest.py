@@ -16,8 +16,8 @@ import pandas as pd
 from france_tables import by_band, dependent
 
 import microsim as ms
-from microsim.files.published import insee_population
-from microsim.scenario.calibrate_prevalence import load_prevalence
+from microsim.files.france import insee_population
+from microsim.scenario.estimation.calibrate import load_calibration
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
 BASE, DECEMBERS = 2016, [2019, 2022]
@@ -34,7 +34,7 @@ def calibrate(folder: Path, counts: pd.DataFrame, pyramid: pd.DataFrame) -> ms.F
         "pyramid": pyramid[["sex", "age", "count"]].to_dict("records"),
         "life_table": life_table,
     }
-    fit = load_prevalence(SCENARIOS / "calibrate-france.toml", changes).run()
+    fit = load_calibration(SCENARIOS / "calibrate-france.toml", changes).run()
     if not fit.converged:
         sys.exit("\n".join(fit.warnings))
     return fit

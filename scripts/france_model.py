@@ -6,14 +6,14 @@ Usage: python scripts/france_model.py [DESTINATION]
 import sys
 from pathlib import Path
 
-from microsim.scenario.calibrate_prevalence import load_prevalence
-from microsim.scenario.saving import save_model
+from microsim.scenario.estimation.calibrate import load_calibration
+from microsim.scenario.parts.saving import save_model
 
 SCENARIOS = Path(__file__).parents[1] / "scenarios"
 
 
 def main(destination: Path) -> None:
-    fit = load_prevalence(SCENARIOS / "calibrate-france.toml").run()
+    fit = load_calibration(SCENARIOS / "calibrate-france.toml").run()
     for warning in fit.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     if not fit.converged or fit.model is None:

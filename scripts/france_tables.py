@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from microsim.files.published import (
+from microsim.files.france import (
     drees_incidence,
     insee_migration,
     insee_mortality,

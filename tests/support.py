@@ -4,8 +4,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from typer.testing import CliRunner
 
 import microsim as ms
+from microsim.cli.main import app
 
 ROOT = Path(__file__).parents[1]
 SCENARIOS = ROOT / "scenarios"
@@ -82,6 +84,11 @@ def run(engine, *inputs, lives=400_000, seed=1, **options):
     if engine == "exact":
         return ms.solve(*inputs, **options)
     return ms.simulate(*inputs, lives=lives, seed=seed, **options)
+
+
+def microsim(*words):
+    """The command, in this process."""
+    return CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
 
 
 def quietly(function, *inputs, **options):

@@ -12,21 +12,20 @@ from clusters import running_cluster
 from jsonschema import Draft7Validator
 from manual import FENCED, GUIDES, PAGES, blocks, commands, read
 from matplotlib import pyplot
-from support import ROOT
+from support import ROOT, microsim
 from typer.main import get_command
-from typer.testing import CliRunner
 
 import microsim as ms
-from microsim.cli.common import overrides
 from microsim.cli.main import app
+from microsim.cli.settings import overrides
 from microsim.scenario.json_schema import scenario_schema
 
 OTHERS = [page for page in PAGES if page not in GUIDES]
 ADDRESS = re.compile(r"tcp://[\w.]+:\d+")
 
 
-def microsim(*arguments):
-    outcome = CliRunner().invoke(app, arguments, catch_exceptions=False)
+def succeed(*arguments):
+    outcome = microsim(*arguments)
     assert outcome.exit_code == 0, outcome.output
     assert "DISAGREE" not in outcome.output
 
@@ -36,7 +35,7 @@ def study(tmp_path, monkeypatch):
     """The current folder, after `microsim init .`"""
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
-    microsim("init", ".")
+    succeed("init", ".")
     yield tmp_path
     pyplot.close("all")
 
@@ -67,7 +66,7 @@ def test_guide(page, study):
         else:
             assert language == "sh" and len(commands(text)) == len(text.splitlines())
             for arguments in commands(text):
-                microsim(*arguments)
+                succeed(*arguments)
     reports = [study / name for name in re.findall(r"`([\w/]+/report\.html)`", read(page))]
     assert reports and all(report.exists() for report in reports)
     if CHROMIUM:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 
-from microsim.engines.threads import Progress
+from microsim.engines.parallel import Progress
 
 Stage = Callable[[str], AbstractContextManager[Progress | None]]
 """`with stage("valuing") as progress:`"""

@@ -1,39 +1,32 @@
 """`microsim calibrate`."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from pathlib import Path
 
-import typer
+from microsim.cli.display import console, progress_bars, show_ending
+from microsim.cli.settings import overrides
+from microsim.estimation.fit import Fit
+from microsim.scenario.estimation.calibrate import calibrate_to_folder, load_calibration
+from microsim.scenario.outputs import default_folder
 
-from microsim.cli.common import Out, Settings, SpecFile, exit_codes, overrides
 
-if TYPE_CHECKING:
-    from microsim.estimation.fit import Fit
-
-
-def calibrate(spec: SpecFile, out: Out = None, settings: Settings = None) -> None:
-    """Find the model that reproduces counts by age and state, or annual transition matrices."""
-    with exit_codes():
-        from microsim.cli.display import console, progress_bars, show_ending
-        from microsim.scenario.calibrate import calibrate_to_folder, load_calibration
-        from microsim.scenario.outputs import default_folder
-
-        calibration = load_calibration(spec, overrides(settings))
-        folder = out or default_folder(calibration.opened.name)
-        with progress_bars() as watch:
-            fit = calibrate_to_folder(calibration, folder, watch)
+def calibrate(path: Path, out: Path | None, settings: Sequence[str]) -> Fit:
+    calibration = load_calibration(path, overrides(settings))
+    folder = out or default_folder(calibration.opened.name)
+    with progress_bars() as watch:
+        fit = calibrate_to_folder(calibration, folder, watch)
     lines = _matrix_lines(fit) if "matrices" in calibration.arguments else _prevalence_lines(fit)
     console().print(calibration.about.title, style="bold")
     console().print(*lines, f"Model: {folder / 'model.toml'}", sep="\n")
     show_ending(folder, calibration.about, fit.warnings)
-    if not fit.converged:
-        raise typer.Exit(1)
+    return fit
 
 
-def _verdict(fit: "Fit") -> str:
+def _verdict(fit: Fit) -> str:
     return "converged" if fit.converged else "NOT CONVERGED"
 
 
-def _matrix_lines(fit: "Fit") -> list[str]:
+def _matrix_lines(fit: Fit) -> list[str]:
     figures = fit.figures
     ages = f"ages {figures['first_age']} to {figures['last_age']}"
     return [
@@ -43,7 +36,7 @@ def _matrix_lines(fit: "Fit") -> list[str]:
     ]
 
 
-def _prevalence_lines(fit: "Fit") -> list[str]:
+def _prevalence_lines(fit: Fit) -> list[str]:
     lines = [f"{fit.degrees:g} parameters: {_verdict(fit)}"]
     for name, rows in fit.tables["targets"].groupby("target", sort=False):
         met = f"{rows['met'].sum()} of {len(rows)} within tolerance"

@@ -24,7 +24,7 @@ def is_table(path: Path) -> bool:
     return path.suffix.lower() in (".csv", ".tsv", ".txt", ".xls", *PARQUET_SUFFIXES, *SUFFIXES)
 
 
-def show_table(path: Path, overrides: dict[str, Any]) -> None:
+def check_table(path: Path, overrides: dict[str, Any]) -> None:
     """`overrides` are the keys that would stand beside `file`."""
     given = document.Node(document.Place("--set", ()))
     for key, value in overrides.items():

@@ -1,63 +1,46 @@
 """`microsim compare`."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
 
-import typer
-
-from microsim.cli.common import Engine, Lives, Out, Seed, Settings, exit_codes, overrides, run_flags
-from microsim.cli.workers import Scheduler, Threads, working
-from microsim.errors import InputError
-
-Sweeps = Annotated[
-    list[str] | None,
-    typer.Option("--sweep", metavar="KEY=A,B", help="Also run BASE with each value of a key."),
-]
+from microsim.cli.display import console, progress_bars, show_ending, show_table
+from microsim.cli.settings import overrides, sweeps
+from microsim.cli.workers import working
+from microsim.engines.agreement import Check
+from microsim.policy.comparison import Comparison
+from microsim.report.about import About
+from microsim.report.comparison.totals import totals_table
+from microsim.report.comparison.view import ComparisonView
+from microsim.scenario.outputs import default_folder
+from microsim.scenario.projection.compare import compare_to_folder
+from microsim.scenario.projection.lineup import load_lineup
 
 
 def compare(
-    base: Annotated[Path, typer.Argument(metavar="BASE", help="The baseline's TOML file.")],
-    others: Annotated[list[Path] | None, typer.Argument(metavar="OTHER...")] = None,
-    out: Out = None,
-    sweeps: Sweeps = None,
-    engine: Engine = None,
-    lives: Lives = None,
-    seed: Seed = None,
-    workers: Threads = None,
-    scheduler: Scheduler = None,
-    settings: Settings = None,
+    base: Path,
+    others: Sequence[Path],
+    swept: Sequence[str],
+    out: Path | None,
+    settings: Sequence[str],
+    threads: int | None,
+    scheduler: str | None,
 ) -> None:
-    """Run a baseline and its variants on the same random numbers, and write their differences."""
-    with exit_codes():
-        from microsim.cli.display import progress_bars, show_comparison
-        from microsim.scenario.compare import compare_to_folder
-        from microsim.scenario.lineup import load_lineup
-        from microsim.scenario.outputs import default_folder
-
-        given = overrides([*(settings or []), *run_flags(engine=engine, lives=lives, seed=seed)])
-        lineup = load_lineup(base, others or [], given, _sweeps(sweeps or []))
-        folder = out or default_folder(lineup.name)
-        with working(folder, workers, scheduler) as pool, progress_bars() as watch:
-            comparison, check = compare_to_folder(lineup, folder, pool, watch)
-    show_comparison(lineup.baseline.about, comparison, check, folder)
+    lineup = load_lineup(base, others, overrides(settings), sweeps(swept))
+    folder = out or default_folder(lineup.name)
+    with working(folder, threads, scheduler) as pool, progress_bars() as watch:
+        comparison, check = compare_to_folder(lineup, folder, pool, watch)
+    _show(lineup.baseline.about, comparison, check, folder)
 
 
-def _sweeps(texts: list[str]) -> dict[str, list[Any]]:
-    """A key that comes again adds its values."""
-    found: dict[str, list[Any]] = {}
-    for key, values in map(_sweep, texts):
-        found.setdefault(key, []).extend(values)
-    return found
-
-
-def _sweep(text: str) -> tuple[str, list[Any]]:
-    """`KEY=A,B`, or `KEY=[A, B]` where the values themselves hold commas."""
-    from microsim.scenario.document import parse_setting
-
-    if not all(part.strip() for part in text.partition("=")):
-        remedy = "Write it as --sweep interest.rate=0.01,0.03."
-        raise InputError(f"--sweep {text} is not KEY=A,B", remedy)
-    key, values = parse_setting(text)
-    if isinstance(values, list):
-        return key, values
-    return key, [parse_setting(f"{key}={part}")[1] for part in text.partition("=")[2].split(",")]
+def _show(about: About, comparison: Comparison, check: Check | None, folder: Path) -> None:
+    out, view = console(), ComparisonView(comparison, about, list(comparison.results)[1:])
+    lives = view.run.result.lives
+    how = f"{lives:,} simulated lives each" if lives else "solved exactly"
+    out.print(f"Differences from {view.baseline} ({how})", style="bold")
+    for figure in view.figures:
+        if figure != "years_lived" or len(view.figures) == 1:
+            found = totals_table(view, view.rows(comparison.totals, figure), figure)
+            show_table([found.caption, *found.header[1:]], found.rows)
+    if check:
+        out.print(check.verdict)
+    show_ending(folder, about, comparison.warnings)

@@ -1,31 +1,45 @@
-"""The `microsim` command. Each command imports what it needs, so that `--help` is instant."""
+"""The `microsim` command: its arguments and exit codes.
+
+Each command imports its own module only when it is called, so that `--help` is instant.
+"""
 
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import microsim
-from microsim.cli.calibrate import calibrate
-from microsim.cli.common import (
-    Engine,
-    Lives,
-    Out,
-    ScenarioFile,
-    Seed,
-    Settings,
-    exit_codes,
-    overrides,
-    run_flags,
-)
-from microsim.cli.compare import compare
-from microsim.cli.fit import fit
-from microsim.cli.price import price
-from microsim.cli.reproduce import reproduce
-from microsim.cli.stress import stress
-from microsim.cli.workers import Scheduler, Threads, working
+from microsim.errors import InputError
+
+ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario's TOML file.")]
+SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="A TOML file: what to estimate.")]
+DataFile = Annotated[
+    Path | None,
+    typer.Argument(metavar="DATA", help="Histories: one row per observation or per spell."),
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: outputs/NAME.")]
+Engine = Annotated[str | None, typer.Option(metavar="simulation|exact|queue")]
+Lives = Annotated[str | None, typer.Option(metavar="N", help="A sample size, or 'all'.")]
+Seed = Annotated[int | None, typer.Option(metavar="N")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in run.years=20."),
+]
+Sweeps = Annotated[
+    list[str] | None,
+    typer.Option("--sweep", metavar="KEY=A,B", help="Also run BASE with each value of a key."),
+]
+Threads = Annotated[
+    int | None,
+    typer.Option("--workers", metavar="N", help="Tasks at once. Default: one on every core."),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Send the work to this Dask cluster.")
+]
 
 app = typer.Typer(
     help="Multi-state models of long-term care, simulated and solved.",
@@ -42,6 +56,26 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):  # A console in a legacy code page has no arrows.
             stream.reconfigure(errors="replace")
     app(prog_name="microsim")
+
+
+@contextmanager
+def _exit_codes() -> Iterator[None]:
+    """2 for bad input and 1 for any other failure, each with one message."""
+    try:
+        yield
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(2) from None
+    except (KeyboardInterrupt, OSError, MemoryError) as error:
+        cause = "Interrupted" if isinstance(error, KeyboardInterrupt) else f"Error: {error!s}"
+        typer.echo(f"{cause}. Earlier outputs are untouched.", err=True)
+        raise typer.Exit(1) from None
+
+
+def _with_flags(settings: list[str] | None, **flags: object) -> list[str]:
+    """The flags stand for keys of `[run]`, and outrank `--set`."""
+    given = [f"run.{name}={value}" for name, value in flags.items() if value is not None]
+    return [*(settings or []), *given]
 
 
 def _show_version(wanted: bool) -> None:
@@ -62,7 +96,7 @@ def _options(
 @app.command()
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Copy the shipped scenarios, with their tables."""
-    with exit_codes():
+    with _exit_codes():
         from microsim.scenario.shipped import copy_shipped
 
         names = copy_shipped(folder)
@@ -71,27 +105,14 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 
 @app.command()
 def check(scenario: ScenarioFile, settings: Settings = None) -> None:
-    """Validate a scenario, and show what was read from each file. Or show how a table is read."""
-    with exit_codes():
-        from microsim.cli.check_table import is_table, show_table
-        from microsim.cli.display import show_check, show_inputs, show_warnings
-        from microsim.scenario.portfolio import has_products, load_portfolio_scenario
-        from microsim.scenario.price import Pricer
-        from microsim.scenario.scenario import load_scenario
-        from microsim.scenario.stress_spec import build_plan
+    """Validate a file, and show what was read.
 
-        if is_table(scenario):
-            show_table(scenario, overrides(settings))
-            return
-        if has_products(scenario, overrides(settings)):
-            pricer = Pricer(load_portfolio_scenario(scenario, overrides(settings)))
-            if pricer.scenario.stress or pricer.scenario.solvency:
-                build_plan(pricer.scenario)
-            show_inputs(pricer.scenario, pricer.basis.model)
-            show_warnings([*pricer.scenario.about.caveats, *dict.fromkeys(pricer.warnings)])
-            return
-        loaded = load_scenario(scenario, overrides(settings))
-        show_check(loaded, loaded.prepare())
+    It may be a scenario, a portfolio, the spec of a fit or a calibration, or a table by itself.
+    """
+    with _exit_codes():
+        from microsim.cli.check import check
+
+        check(scenario, settings or [])
 
 
 @app.command()
@@ -106,23 +127,101 @@ def run(
     settings: Settings = None,
 ) -> None:
     """Project a scenario, and write its tables and report."""
-    given = run_flags(engine=engine, lives=lives, seed=seed)
-    with exit_codes():
-        from microsim.cli.display import progress_bars, show_result
-        from microsim.scenario.outputs import default_folder
-        from microsim.scenario.run import run_to_folder
-        from microsim.scenario.scenario import load_scenario
+    given = _with_flags(settings, engine=engine, lives=lives, seed=seed)
+    with _exit_codes():
+        from microsim.cli.run import run
 
-        loaded = load_scenario(scenario, overrides([*(settings or []), *given]))
-        folder = out or default_folder(loaded.name)
-        with working(folder, workers, scheduler) as pool, progress_bars() as watch:
-            result, checked = run_to_folder(loaded, folder, pool, watch)
-    show_result(loaded, result, checked, folder)
+        run(scenario, out, given, workers, scheduler)
 
 
-app.command()(compare)
-app.command()(price)
-app.command()(stress)
-app.command()(fit)
-app.command()(calibrate)
-app.command()(reproduce)
+@app.command()
+def compare(
+    base: Annotated[Path, typer.Argument(metavar="BASE", help="The baseline's TOML file.")],
+    others: Annotated[list[Path] | None, typer.Argument(metavar="OTHER...")] = None,
+    out: Out = None,
+    sweeps: Sweeps = None,
+    engine: Engine = None,
+    lives: Lives = None,
+    seed: Seed = None,
+    workers: Threads = None,
+    scheduler: Scheduler = None,
+    settings: Settings = None,
+) -> None:
+    """Set variants against a baseline.
+
+    All of them are run on the same random numbers, and their differences are written.
+    """
+    given = _with_flags(settings, engine=engine, lives=lives, seed=seed)
+    with _exit_codes():
+        from microsim.cli.compare import compare
+
+        compare(base, others or [], sweeps or [], out, given, workers, scheduler)
+
+
+@app.command()
+def price(
+    scenario: ScenarioFile,
+    out: Out = None,
+    engine: Engine = None,
+    lives: Lives = None,
+    seed: Seed = None,
+    workers: Threads = None,
+    scheduler: Scheduler = None,
+    settings: Settings = None,
+) -> None:
+    """Find premiums and reserves, and value a portfolio."""
+    given = _with_flags(settings, engine=engine, lives=lives, seed=seed)
+    with _exit_codes():
+        from microsim.cli.price import price
+
+        price(scenario, out, given, workers, scheduler)
+
+
+@app.command()
+def stress(
+    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="A portfolio's TOML file.")],
+    out: Out = None,
+    seed: Seed = None,
+    workers: Threads = None,
+    scheduler: Scheduler = None,
+    settings: Settings = None,
+) -> None:
+    """Find a portfolio's capital, and its losses under stress."""
+    with _exit_codes():
+        from microsim.cli.stress import stress
+
+        stress(scenario, out, _with_flags(settings, seed=seed), workers, scheduler)
+
+
+@app.command()
+def fit(spec: SpecFile, data: DataFile = None, out: Out = None, settings: Settings = None) -> None:
+    """Estimate a model from histories."""
+    with _exit_codes():
+        from microsim.cli.fit import fit
+
+        found = fit(spec, data, out, settings or [])
+    if not found.converged:
+        raise typer.Exit(1)
+
+
+@app.command()
+def calibrate(spec: SpecFile, out: Out = None, settings: Settings = None) -> None:
+    """Find the model that reproduces published figures.
+
+    These are counts by age and state, or annual transition matrices.
+    """
+    with _exit_codes():
+        from microsim.cli.calibrate import calibrate
+
+        found = calibrate(spec, out, settings or [])
+    if not found.converged:
+        raise typer.Exit(1)
+
+
+@app.command()
+def reproduce(out: Out = None) -> None:
+    """Recompute the tables and figures of the source papers."""
+    with _exit_codes():
+        from microsim.cli.reproduce import reproduce
+
+        reproduce(out)

@@ -1,79 +1,39 @@
 """`microsim price`."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from microsim.cli.common import (
-    Engine,
-    Lives,
-    Out,
-    ScenarioFile,
-    Seed,
-    Settings,
-    exit_codes,
-    overrides,
-    run_flags,
-)
-from microsim.cli.workers import Scheduler, Threads, working
+from microsim.actuarial.pricing.plan import Pricing
+from microsim.cli.display import console, progress_bars, show_ending, show_table
+from microsim.cli.settings import overrides
+from microsim.cli.workers import working
 from microsim.errors import unannounced
-
-if TYPE_CHECKING:
-    from microsim.actuarial.pricing.plan import Pricing
-    from microsim.report.about import About
+from microsim.report.about import About
+from microsim.report.portfolio.premiums import rates_table
+from microsim.report.portfolio.pricing import totals_table
+from microsim.scenario.outputs import default_folder
+from microsim.scenario.portfolio.price import price_to_folder
+from microsim.scenario.portfolio.scenario import load_portfolio_scenario
 
 MOST_RATES = 40
 
 
 def price(
-    scenario: ScenarioFile,
-    out: Out = None,
-    engine: Engine = None,
-    lives: Lives = None,
-    seed: Seed = None,
-    workers: Threads = None,
-    scheduler: Scheduler = None,
-    settings: Settings = None,
+    path: Path,
+    out: Path | None,
+    settings: Sequence[str],
+    threads: int | None,
+    scheduler: str | None,
 ) -> None:
-    """Find premiums and reserves, and value a portfolio."""
-    given = run_flags(engine=engine, lives=lives, seed=seed)
-    with exit_codes():
-        from microsim.cli.display import progress_bars
-        from microsim.scenario.outputs import default_folder
-        from microsim.scenario.portfolio import load_portfolio_scenario
-        from microsim.scenario.price_outputs import price_to_folder
-
-        with unannounced():
-            loaded = load_portfolio_scenario(scenario, overrides([*(settings or []), *given]))
-        folder = out or default_folder(loaded.name)
-        with working(folder, workers, scheduler) as pool, progress_bars() as watch:
-            pricing = price_to_folder(loaded, folder, pool, watch)
-    _show(loaded.about, pricing, folder)
-
-
-def check_portfolio(path: Path, settings: list[str] | None) -> None:
-    """`microsim check`, on a portfolio: whatever `price` or `stress` would refuse at once."""
-    from microsim.actuarial.risk.stress_test import check_plan
-    from microsim.cli.display import show_inputs, show_warnings
-    from microsim.scenario import price, stress_spec
-    from microsim.scenario.portfolio import load_portfolio_scenario
-
     with unannounced():
         scenario = load_portfolio_scenario(path, overrides(settings))
-    if scenario.stress or scenario.solvency:
-        plan, _ = stress_spec.build_plan(scenario)
-        if scenario.policies is not None:
-            with scenario.blaming("stress", stress_spec.StressSpec.model_fields):
-                check_plan(scenario.policies, scenario.basis, plan)
-    _, warnings = price.build_plan(scenario)
-    show_inputs(scenario, scenario.basis.model)
-    show_warnings([*scenario.about.caveats, *warnings])
+    folder = out or default_folder(scenario.name)
+    with working(folder, threads, scheduler) as pool, progress_bars() as watch:
+        pricing = price_to_folder(scenario, folder, pool, watch)
+    _show(scenario.about, pricing, folder)
 
 
-def _show(about: "About", pricing: "Pricing", folder: Path) -> None:
-    from microsim.cli.display import console, show_ending, show_table
-    from microsim.report.premiums import rates_table
-    from microsim.report.pricing import totals_table
-
+def _show(about: About, pricing: Pricing, folder: Path) -> None:
     out = console()
     out.print(about.title, style="bold")
     for name, rates in pricing.rates.head(MOST_RATES).groupby("product", sort=False):

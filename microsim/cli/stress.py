@@ -1,49 +1,38 @@
 """`microsim stress`."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from microsim.cli.common import Out, Seed, Settings, exit_codes, overrides, run_flags
-from microsim.cli.workers import Scheduler, Threads, working
+from microsim.actuarial.risk.stress_test import StressTest
+from microsim.cli.display import console, progress_bars, show_ending, show_table
+from microsim.cli.settings import overrides
+from microsim.cli.workers import working
 from microsim.errors import unannounced
-
-if TYPE_CHECKING:
-    from microsim.actuarial.risk.stress_test import StressTest
-    from microsim.report.about import About
+from microsim.report.about import About
+from microsim.report.numbers import percent
+from microsim.report.portfolio.capital import BALANCE
+from microsim.report.portfolio.stress import money_of
+from microsim.scenario.outputs import default_folder
+from microsim.scenario.portfolio.scenario import load_portfolio_scenario
+from microsim.scenario.portfolio.stress import stress_to_folder
 
 
 def stress(
-    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="A portfolio's TOML file.")],
-    out: Out = None,
-    seed: Seed = None,
-    workers: Threads = None,
-    scheduler: Scheduler = None,
-    settings: Settings = None,
+    path: Path,
+    out: Path | None,
+    settings: Sequence[str],
+    threads: int | None,
+    scheduler: str | None,
 ) -> None:
-    """Find a portfolio's capital, its losses under stress, and their distribution."""
-    with exit_codes():
-        from microsim.cli.display import progress_bars
-        from microsim.scenario.outputs import default_folder
-        from microsim.scenario.portfolio import load_portfolio_scenario
-        from microsim.scenario.stress import stress_to_folder
-
-        given = overrides([*(settings or []), *run_flags(seed=seed)])
-        with unannounced():
-            loaded = load_portfolio_scenario(scenario, given)
-        folder = out or default_folder(loaded.name)
-        with working(folder, workers, scheduler) as pool, progress_bars() as watch:
-            test = stress_to_folder(loaded, folder, pool, watch)
-    _show(loaded.about, test, folder)
+    with unannounced():
+        scenario = load_portfolio_scenario(path, overrides(settings))
+    folder = out or default_folder(scenario.name)
+    with working(folder, threads, scheduler) as pool, progress_bars() as watch:
+        test = stress_to_folder(scenario, folder, pool, watch)
+    _show(scenario.about, test, folder)
 
 
-def _show(about: "About", test: "StressTest", folder: Path) -> None:
-    from microsim.cli.display import console, show_ending, show_table
-    from microsim.report.capital import BALANCE
-    from microsim.report.numbers import percent
-    from microsim.report.stress import money_of
-
+def _show(about: About, test: StressTest, folder: Path) -> None:
     out, money = console(), money_of(test, about.currency)
     rows: list[tuple[str, object]] = []
     for name, value in test.balance.items():

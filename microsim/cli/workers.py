@@ -4,19 +4,12 @@ import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated
 
 import typer
 
-from microsim.engines.threads import Workers
-
-Threads = Annotated[
-    int | None,
-    typer.Option("--workers", metavar="N", help="Tasks at once. Default: one on every core."),
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Send the work to this Dask cluster.")
-]
+from microsim.engines.parallel import Workers
+from microsim.engines.pools.checkpoints import Checkpoints
+from microsim.engines.pools.cluster import Cluster
 
 CHECKPOINTS = ".resume"
 
@@ -27,9 +20,6 @@ def working(folder: Path, threads: int | None, scheduler: str | None) -> Iterato
 
     Write the outputs inside the `with` block: the blocks are removed when it ends well.
     """
-    from microsim.engines.pools.cluster import Cluster
-    from microsim.engines.pools.resume import Checkpoints
-
     with ExitStack() as stack:
         stack.enter_context(_showing_notices())
         workers: Workers = threads

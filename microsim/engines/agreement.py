@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from microsim.engines.exact.solve import solve_projection
+from microsim.engines.parallel import Progress, Workers
 from microsim.engines.projection import Projection
 from microsim.engines.result import Result
 from microsim.engines.thinning.simulate import simulate_projection
-from microsim.engines.threads import Progress, Workers
 
 LIMIT = 5.0
 """Standard errors: far more than chance gives on a few dozen figures."""

@@ -13,11 +13,11 @@ from microsim.cashflows.cashflow import Cashflow
 from microsim.cashflows.interest import Interest
 from microsim.engines.draws import NO_TIME, PER_PERSON, Drawn, draw_figures, figures_of
 from microsim.engines.exact.solve import solve_projection
+from microsim.engines.parallel import Workers
 from microsim.engines.prepare import prepare
 from microsim.engines.projection import Projection
 from microsim.engines.result import Result
 from microsim.engines.thinning.simulate import simulate_projection
-from microsim.engines.threads import Workers
 from microsim.errors import InputError, announce, check_known, check_whole
 from microsim.model.draws import MOST_DRAWS
 from microsim.model.model import Model

@@ -14,10 +14,10 @@ import pandas as pd
 
 from microsim.arrays import Floats
 from microsim.engines import measures
+from microsim.engines.parallel import Progress, Workers, in_order
 from microsim.engines.projection import Projection
 from microsim.engines.result import Result
 from microsim.engines.thinning.variants import simulate_variants
-from microsim.engines.threads import Progress, Workers, in_order
 from microsim.errors import InputError
 from microsim.model.draws import Draws, draw_parameters
 from microsim.model.model import Model

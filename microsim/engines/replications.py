@@ -13,7 +13,7 @@ import pandas as pd
 from microsim.arrays import Floats
 from microsim.engines.result import Estimate, Result
 from microsim.engines.tabulate import cut_short
-from microsim.errors import check_whole
+from microsim.errors import check_seed, check_whole
 
 FIGURES = (
     "life_expectancy",
@@ -38,7 +38,7 @@ MOST = 100_000
 
 def seeds(seed: int, replications: int) -> list[int]:
     """One for each replication. Asking for more leaves the first ones as they were."""
-    check_whole(seed, "seed", least=0, most=2**63 - 1)
+    check_seed(seed)
     count = check_whole(replications, "replications", least=2, most=MOST)
     return [int(word) >> 1 for word in np.random.SeedSequence(seed).generate_state(count, "u8")]
 

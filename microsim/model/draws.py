@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Flags, Floats, Ints
-from microsim.errors import InputError, Key, check_number, check_whole, located
+from microsim.errors import InputError, Key, check_number, check_seed, check_whole, located
 from microsim.model.covariance import Covariance
 from microsim.model.exits import Sojourns
 from microsim.model.laws import LEAST_SHAPE
 from microsim.model.model import Model
-from microsim.model.places import part_at, places_of, value_at
+from microsim.model.parameter_keys import part_at, places_of, value_at
 from microsim.model.shocks import LARGEST_FACTOR
 from microsim.model.sojourns import TOLERANCE
 from microsim.model.variants import Variants
@@ -86,7 +86,7 @@ def draw_parameters(
         keys = places_of(model, model.covariance.parameters)
         root = covariance_root(model.covariance.matrix)
     centre = np.array([value_at(model, key) for key in keys])
-    rng = np.random.default_rng([check_whole(seed, "seed", least=0, most=2**63 - 1), PARAMETERS])
+    rng = np.random.default_rng([check_seed(seed), PARAMETERS])
     batches, valid = [], np.zeros(0, bool)
     while valid.sum() < count:
         if len(valid) >= 20 * BATCH and valid.mean() < 0.02:

@@ -49,9 +49,6 @@ def one_of(table: pd.DataFrame, name: str, known: Iterable[str]) -> pd.Series:
     return found
 
 
-states = one_of
-
-
 def translate_sexes(table: pd.DataFrame, codes: Mapping[Any, str] | None) -> pd.DataFrame:
     """With the `sex` column put through `codes`, such as `{1: "male"}`. An empty cell stays so."""
     if not codes:

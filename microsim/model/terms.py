@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import exprel
 
 from microsim.arrays import Flags, Floats, Ints
-from microsim.errors import InputError
+from microsim.errors import InputError, UncoveredError
 from microsim.model.clocks import CLOCKS, INSTANT, Axis, Box, Clock, Clocks, with_births
 from microsim.model.covariates import Effects
 
@@ -275,7 +275,7 @@ class Steps(Term):
                 low, high = max(low, self.window[0]), min(high, self.window[1])
             if low < high and (low < edges[0] - INSTANT or high > edges[-1] + INSTANT):
                 names = {"calendar": "year", "january_age": "age on 1 January", "birth": "births"}
-                raise InputError(
+                raise UncoveredError(
                     f"{self.name} covers {names.get(axis, axis)} {edges[0]:g} to {edges[-1]:g}, "
                     f"but the run needs {low:g} to {high:g}",
                     'Add rows, shorten the run, or say how it extends: extend = "hold" or "zero".',

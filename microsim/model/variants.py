@@ -21,7 +21,7 @@ from microsim.model.exits import Sojourns
 from microsim.model.free import rewrite
 from microsim.model.laws import Derived, Law, Piecewise, Weibull
 from microsim.model.model import Model
-from microsim.model.places import part_at, value_at
+from microsim.model.parameter_keys import part_at, value_at
 from microsim.model.shocks import Factors, Shock
 from microsim.model.sojourns import Banded, Linear, Mixture
 from microsim.model.tables import Table

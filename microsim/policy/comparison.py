@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from microsim.engines.exact.solve import solve_projection
+from microsim.engines.parallel import Progress, Workers
 from microsim.engines.projection import Projection
 from microsim.engines.replications import mean_and_error, pool, seeds
 from microsim.engines.result import Result
-from microsim.engines.thinning.sampling import MOST_LIVES
+from microsim.engines.thinning.allocation import MOST_LIVES
 from microsim.engines.thinning.simulate import replicate_projection
-from microsim.engines.threads import Progress, Workers
 from microsim.errors import InputError, announce, check_known, check_whole
 from microsim.notebook import card
 from microsim.policy.figures import FigureReader, Figures

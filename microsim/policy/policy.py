@@ -11,11 +11,11 @@ from microsim.arrays import Ints
 from microsim.cashflows.cashflow import Cashflow, payments_of
 from microsim.cashflows.interest import Interest
 from microsim.engines.exact.solve import solve_projection
+from microsim.engines.parallel import Workers
 from microsim.engines.prepare import settle
 from microsim.engines.projection import Projection, lay_out
 from microsim.engines.result import Result
 from microsim.engines.thinning.simulate import simulate_projection
-from microsim.engines.threads import Workers
 from microsim.errors import InputError, check_known, located
 from microsim.model.model import Model
 from microsim.policy.allowance import Allowance

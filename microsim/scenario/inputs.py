@@ -1,7 +1,7 @@
 """The files that a scenario reads, and a record of what was taken from each."""
 
 import inspect
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -69,20 +69,24 @@ class Inputs:
         known = self.files[path].readings
         known += [line for line in dict.fromkeys(readings) if line not in known]
 
-    def note_each(self, paths: Iterable[Path], reading: str) -> None:
-        for path in paths:
-            self.note(path, reading)
-
     def table(
-        self, spec: FileSpec, purpose: str, layouts: Layouts, holds: Collection[str] = ()
+        self,
+        spec: FileSpec,
+        purpose: str,
+        layouts: Layouts,
+        holds: Collection[str] = (),
+        texts: Collection[str] = (),
     ) -> pd.DataFrame:
         """`layouts` are the published formats that can serve this purpose.
 
         `holds` is what the values may be, if the table has a column for each sex, state or year.
+        `texts` are columns of codes, in which 1.1 is not 1.10.
         """
         keys = TableKeys.model_validate(_given_keys(spec))
         levels = [name for name, has_levels in self.covariates.items() if has_levels]
-        expected = Expected((*LABELS, *levels), tuple(self.covariates), (), self.states, holds)
+        expected = Expected(
+            (*LABELS, *levels, *texts), tuple(self.covariates), (), self.states, holds
+        )
         with located("file"):
             path = self.path(spec.file)
             self.note(path)

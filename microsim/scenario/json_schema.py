@@ -11,17 +11,21 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from microsim.scenario import (
+from microsim.scenario import schema
+from microsim.scenario.parts import (
     capacity,
+    cashflows,
     interest,
+    law_specs,
     laws,
+    models,
     policies,
-    portfolio,
-    price,
+    populations,
     products,
-    schema,
-    stress_spec,
+    settings,
 )
+from microsim.scenario.portfolio import price_spec, stress_spec
+from microsim.scenario.portfolio.scenario import BasisSpec, WrittenPoliciesSpec
 from microsim.scenario.schema import Spec
 
 Json = dict[str, Any]
@@ -73,9 +77,9 @@ def _or_by_year(value: Json) -> Json:
 
 LAWS: dict[type[Spec], str] = {
     **{spec: name for name, (spec, _) in [*laws.HAZARDS.items(), *laws.PROBABILITIES.items()]},
-    schema.TableSpec: "table",
-    schema.DerivedSpec: "derived",
-    schema.MixtureSpec: "mixture",
+    law_specs.TableSpec: "table",
+    law_specs.DerivedSpec: "derived",
+    law_specs.MixtureSpec: "mixture",
 }
 
 SHARED: dict[str, Json] = {
@@ -84,11 +88,11 @@ SHARED: dict[str, Json] = {
     "rows": _either(schema.FileSpec, _list(ROW)),
     "hazard": _either(
         *(spec for spec, _ in laws.HAZARDS.values()),
-        schema.TableSpec,
+        law_specs.TableSpec,
         _list("hazard"),
         _by_sex("hazard"),
     ),
-    "sojourn": _either("hazard", schema.MixtureSpec, _by_sex("sojourn")),
+    "sojourn": _either("hazard", law_specs.MixtureSpec, _by_sex("sojourn")),
     "probability": _either(
         NUMBER,
         _words(["remainder"]),
@@ -99,47 +103,49 @@ SHARED: dict[str, Json] = {
 
 TOP: dict[str, type[Spec] | str | Json] = {
     "extends": TEXT,
-    "model": schema.ModelSpec,
-    "population": schema.PopulationSpec,
-    "cashflows": _list(schema.CashflowSpec),
+    "model": models.ModelSpec,
+    "population": populations.PopulationSpec,
+    "cashflows": _list(cashflows.CashflowSpec),
     "interest": _either(interest.WrittenSpec, interest.TableSpec, interest.EiopaSpec),
-    "shocks": _list(schema.ShockSpec),
+    "shocks": _list(models.ShockSpec),
     "capacity": _named(_either("places", schema.FileSpec, capacity.PlacesSpec)),
     "apa": policies.ApaSpec,
     "levers": _named(_either(policies.LeverSpec, REMOVED)),
     "financing": policies.FinancingSpec,
     "sweep": ROW,
-    "portfolio": _either(schema.FileSpec, portfolio.WrittenPoliciesSpec),
+    "portfolio": _either(schema.FileSpec, WrittenPoliciesSpec),
     "products": _list(products.ProductSpec),
-    "basis": portfolio.BasisSpec,
-    "price": price.PriceSpec,
+    "basis": BasisSpec,
+    "price": price_spec.PriceSpec,
     "stress": stress_spec.StressSpec,
     "solvency": stress_spec.SolvencySpec,
-    "run": schema.RunSpec,
+    "run": settings.RunSpec,
     "report": schema.ReportSpec,
 }
 
 _MEANS_TEST = {"incomes": _list("dated"), "most": "dated", "couple": "dated"}
 
 NESTED: dict[type[Spec], dict[str, Any]] = {
-    schema.ModelSpec: {
-        "transitions": _list(schema.TransitionSpec),
-        "covariance": schema.CovarianceSpec,
-        "trend": schema.TrendSpec,
+    models.ModelSpec: {
+        "transitions": _list(models.TransitionSpec),
+        "covariance": models.CovarianceSpec,
+        "trend": models.TrendSpec,
     },
-    schema.TransitionSpec: {
-        "hazard": _either("hazard", schema.DerivedSpec),
+    models.TransitionSpec: {
+        "hazard": _either("hazard", law_specs.DerivedSpec),
         "probability": "probability",
         "sojourn": "sojourn",
     },
-    schema.DerivedSpec: {"total": "hazard"},
-    schema.MixtureSpec: {"components": _list("sojourn")},
-    schema.PopulationSpec: dict.fromkeys(["pyramid", "dependent", "entrants", "migration"], "rows"),
-    schema.CashflowSpec: {
+    law_specs.DerivedSpec: {"total": "hazard"},
+    law_specs.MixtureSpec: {"components": _list("sojourn")},
+    populations.PopulationSpec: dict.fromkeys(
+        ["pyramid", "dependent", "entrants", "migration"], "rows"
+    ),
+    cashflows.CashflowSpec: {
         **dict.fromkeys(["per_year", "per_month", "on_entry"], _named("dated")),
-        "on_transition": _list(schema.LumpSumSpec),
+        "on_transition": _list(cashflows.LumpSumSpec),
     },
-    schema.LumpSumSpec: {"amount": "dated"},
+    cashflows.LumpSumSpec: {"amount": "dated"},
     schema.ReportSpec: {"references": _list(schema.ReferenceSpec)},
     capacity.PlacesSpec: {
         "places": _either("places", schema.FileSpec),
@@ -177,21 +183,24 @@ NESTED: dict[type[Spec], dict[str, Any]] = {
         "expenses": _either(products.ExpensesSpec, REMOVED),
         "reinsurance": _either(products.ReinsuranceSpec, REMOVED),
     },
-    products.SumSpec: {"on_transition": _list(schema.LumpSumSpec)},
-    price.PriceSpec: {"loading": price.LoadingSpec, "savings": _either(price.SavingsSpec, REMOVED)},
+    products.SumSpec: {"on_transition": _list(cashflows.LumpSumSpec)},
+    price_spec.PriceSpec: {
+        "loading": price_spec.LoadingSpec,
+        "savings": _either(price_spec.SavingsSpec, REMOVED),
+    },
     stress_spec.StressSpec: {
         "tests": _list(stress_spec.TestSpec),
         "trend": stress_spec.TrendSpec,
         "economy": stress_spec.EconomySpec,
     },
-    stress_spec.TestSpec: {"shocks": _list(schema.ShockSpec)},
+    stress_spec.TestSpec: {"shocks": _list(models.ShockSpec)},
 }
 
 
 class _Plain(GenerateJsonSchema):
     """TOML has no null, and a title that repeats the key tells nothing."""
 
-    ignored_warning_kinds = {"non-serializable-default", "skipped-choice"}  # noqa: RUF012
+    ignored_warning_kinds = {"non-serializable-default", "skipped-choice"}
 
     def nullable_schema(self, schema: Any) -> Json:
         return self.generate_inner(schema["schema"])

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 import microsim
+from microsim.engines.parallel import Progress
 from microsim.engines.pools.release import versions
-from microsim.engines.threads import Progress
 from microsim.files.staging import MANIFEST, files_in
 from microsim.files.writing import write_csv, write_json
 from microsim.report.about import About

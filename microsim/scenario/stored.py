@@ -22,7 +22,7 @@ from microsim.model.laws import Constant
 from microsim.model.model import Model, Transition
 from microsim.scenario.document import check_format
 from microsim.scenario.manifests import Manifest, read_json
-from microsim.scenario.models import load_model
+from microsim.scenario.parts.models import load_model
 
 LABELS = ("state", "from", "to", "name", "sex", "total", "event", "figure", "care", "region")
 TABLES = ("counts", "totals", "entries", "moves", "events", "cashflows", "by_cohort")

@@ -6,7 +6,7 @@ import pytest
 
 import microsim as ms
 from microsim.actuarial.exact.valuation import value_portfolio
-from microsim.scenario.portfolio import load_portfolio_scenario
+from microsim.scenario.portfolio.scenario import load_portfolio_scenario
 
 SCENARIO = """
 [model]

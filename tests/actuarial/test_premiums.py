@@ -20,7 +20,7 @@ from microsim.actuarial.pricing.method import Method
 from microsim.actuarial.pricing.premiums import Loading, rate_table
 from microsim.actuarial.pricing.reserves import reserve_table
 from microsim.actuarial.pricing.savings import monthly_saving, savings_table
-from microsim.scenario.portfolio import load_portfolio_scenario
+from microsim.scenario.portfolio.scenario import load_portfolio_scenario
 
 EXACT = Method(workers=1)
 AT_40 = Entrants(ages=[40])

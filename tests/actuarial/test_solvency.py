@@ -16,7 +16,7 @@ from microsim.actuarial.solvency.formula import standard_formula
 from microsim.actuarial.solvency.regime import Regime
 from microsim.actuarial.stress import Stress, moves_of
 from microsim.cashflows.economy import Curves
-from microsim.scenario.portfolio import load_portfolio_scenario
+from microsim.scenario.portfolio.scenario import load_portfolio_scenario
 
 MODEL = constant_model({"ab": 0.1, "ac": 0.2, "bc": 0.5}, max_age=130)
 CARE = Contract("care", annuity=Annuity(per_year={"b": 1000}), premium=Premium())

@@ -28,7 +28,7 @@ from microsim.actuarial.pricing.method import Method
 from microsim.actuarial.pricing.moves import effect_of_moves
 from microsim.actuarial.simulation.simulate import Simulator, simulate_portfolio
 from microsim.actuarial.synthetic import synthetic_policies
-from microsim.scenario.portfolio import load_portfolio_scenario
+from microsim.scenario.portfolio.scenario import load_portfolio_scenario
 
 CURVE = ms.Interest(spot={1: -0.005, 5: 0.01, 20: 0.03}, extend="hold")
 

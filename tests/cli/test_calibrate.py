@@ -2,12 +2,10 @@ import json
 import re
 
 import pytest
-from support import ROOT, SCENARIOS
-from typer.testing import CliRunner
+from support import ROOT, SCENARIOS, microsim
 
 import microsim as ms
-from microsim.cli.main import app
-from microsim.scenario.calibrate import load_calibration
+from microsim.scenario.estimation.calibrate import load_calibration
 
 MATRICES = """
 ages = [65, 70]
@@ -57,7 +55,7 @@ def calibrate(write, tmp_path):
     def run(spec, table):
         write("table.csv", table)
         words = ["calibrate", str(write("spec.toml", spec)), "--out", str(tmp_path / "out")]
-        return CliRunner().invoke(app, words)
+        return microsim(*words)
 
     return run
 

@@ -3,13 +3,11 @@ import json
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from support import EXAMPLE, SCENARIOS
-from typer.testing import CliRunner
+from support import EXAMPLE, SCENARIOS, microsim
 
 import microsim as ms
-from microsim.cli.main import app
-from microsim.scenario.compare import compare_to_folder
-from microsim.scenario.lineup import load_lineup
+from microsim.scenario.projection.compare import compare_to_folder
+from microsim.scenario.projection.lineup import load_lineup
 
 RULES = f"""
 [apa]
@@ -32,10 +30,6 @@ years = 6
 engine = "exact"
 check = false
 """
-
-
-def microsim(*words):
-    return CliRunner().invoke(app, [str(word) for word in words])
 
 
 @pytest.fixture
@@ -117,7 +111,7 @@ def test_what_is_accepted_and_has_no_effect_is_flagged(write, tmp_path, unrender
 
 
 def test_gains_by_income_add_up_where_a_place_decides_who_is_paid(write, tmp_path, monkeypatch):
-    monkeypatch.setattr("microsim.scenario.compare.write_comparison", lambda *_: None)
+    monkeypatch.setattr("microsim.scenario.projection.compare.write_comparison", lambda *_: None)
     places = '[capacity.home]\nplaces = 5\nneed = { gir4 = 1 }\npaid_inside = ["apa"]'
     base = write("base.toml", RULES + places)
     small = {"run.engine": "queue", "run.replications": 2, "population.groups[1].count": 100}

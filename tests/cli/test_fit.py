@@ -5,14 +5,12 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
-from support import ROOT, SCENARIOS
-from typer.testing import CliRunner
+from support import ROOT, SCENARIOS, microsim
 
 import microsim as ms
-from microsim.cli.main import app
 from microsim.estimation import likelihood
 from microsim.files.staging import files_in
-from microsim.scenario.fit_spec import load_fit_spec
+from microsim.scenario.estimation.fit_spec import load_fit_spec
 
 GIR = SCENARIOS / "fit-gir.toml", SCENARIOS / "tables/synthetic-gir-histories.csv"
 CENSUS = SCENARIOS / "fit-census.toml", SCENARIOS / "tables/synthetic-census-panel.csv"
@@ -41,10 +39,6 @@ DATA = "Person,Time,Level,Weight kg,Sex,arm\n" + "".join(
 def no_drawing(monkeypatch):
     """Laying out and rasterising figures takes most of a small fit's time."""
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
-
-
-def microsim(*words):
-    return CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
 
 
 def summary(folder):

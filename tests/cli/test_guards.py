@@ -6,11 +6,9 @@ import sys
 
 import pytest
 from python_calamine import CalamineWorkbook
-from support import EXAMPLE
-from typer.testing import CliRunner
+from support import EXAMPLE, microsim
 
 import microsim as ms
-from microsim.cli.main import app
 from microsim.files.staging import files_in
 
 ENGINES = ["simulation", "exact", "queue"]
@@ -29,10 +27,6 @@ NAMES = {
     "care": "../../x",
     "capital": "@A1",
 }
-
-
-def microsim(*words):
-    return CliRunner().invoke(app, [str(word) for word in words])
 
 
 def snapshot(folder):

@@ -6,15 +6,9 @@ import sys
 import pandas as pd
 import pytest
 from python_calamine import CalamineWorkbook
-from support import EXAMPLE
-from typer.testing import CliRunner
+from support import EXAMPLE, microsim
 
-from microsim.cli.main import app
 from microsim.files.staging import files_in
-
-
-def microsim(*words):
-    return CliRunner().invoke(app, [str(word) for word in words])
 
 
 def snapshot(folder):
@@ -93,7 +87,7 @@ def test_a_full_disk_exits_1_and_leaves_the_outputs(example, monkeypatch):
 
     scenario, out, _ = example
     before = snapshot(out)
-    monkeypatch.setattr("microsim.scenario.run.write_workbook", full)
+    monkeypatch.setattr("microsim.scenario.projection.run.write_workbook", full)
     done = microsim("run", scenario, "--out", out, "--seed", 2, "--set", "run.check=false")
     assert (done.exit_code, snapshot(out)) == (1, before)
     assert "No space left" in done.stderr

@@ -4,17 +4,13 @@ import json
 
 import pandas as pd
 import pytest
-import typer
-from support import EXAMPLE, ROOT, SCENARIOS
-from typer.testing import CliRunner
+from support import EXAMPLE, ROOT, SCENARIOS, microsim
 
 import microsim as ms
 from microsim.actuarial.pricing import plan
-from microsim.cli.main import app as microsim
-from microsim.cli.price import price
-from microsim.report.amounts import amount
-from microsim.scenario.portfolio import load_portfolio_scenario
-from microsim.scenario.price import build_plan
+from microsim.report.portfolio.amounts import amount
+from microsim.scenario.portfolio.price_spec import build_plan
+from microsim.scenario.portfolio.scenario import load_portfolio_scenario
 
 SMALL = """
 name = "small"
@@ -64,10 +60,8 @@ B;paid;03/04/1941;ill;600;0
 def run(write, tmp_path):
     def run_price(*options, scenario=SMALL, policies=POLICIES):
         write("policies.csv", policies)
-        app, path = typer.Typer(), write("small.toml", scenario)
-        app.command()(price)
-        arguments = [str(path), "--out", str(tmp_path / "out"), "--workers", "1", *options]
-        return CliRunner().invoke(app, arguments, catch_exceptions=False)
+        path = write("small.toml", scenario)
+        return microsim("price", path, "--out", tmp_path / "out", "--workers", 1, *options)
 
     return run_price
 
@@ -179,10 +173,20 @@ def test_shipped_portfolio(run, tmp_path):
 def test_check_accepts_the_manuals_portfolio(write):
     page = (ROOT / "docs/portfolios.md").read_text(encoding="utf-8")
     path = write("manual.toml", page.split("```toml\n")[1].split("```")[0])
-    found = CliRunner().invoke(microsim, ["check", str(path)])
+    found = microsim("check", path)
     assert found.exit_code == 0 and "2 policies in 2 rows, aged 67.7 to 84.2" in found.stdout
 
 
 def test_amounts_in_one_column_have_the_same_decimals():
     assert [str(amount(value, None, 694_920)) for value in (694_920.4, 68.283)] == ["694,920", "68"]
     assert [str(amount(value, 0, 5096)) for value in (5096, -261.5)] == ["5,096.00", "−261.50"]
+
+
+def test_codes_that_look_like_one_number_stay_apart(write):
+    write(
+        "policies.csv", "product,insured,age,state,premium\n1.1,7.1,60,ill,0\n1.10,7.10,70,ill,0\n"
+    )
+    text = SMALL.replace('"<care>"', '"1.1"').replace('"paid"', '"1.10"')
+    portfolio = load_portfolio_scenario(write("s.toml", text)).portfolio
+    assert portfolio.policies["product"].tolist() == ["1.1", "1.10"]
+    assert portfolio.insured.tolist() == [0, 1]

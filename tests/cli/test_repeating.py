@@ -5,15 +5,13 @@ import shutil
 
 import pytest
 from clusters import assert_identical, figures_in
-from support import ROOT, SCENARIOS
-from typer.testing import CliRunner
+from support import ROOT, SCENARIOS, microsim
 
 import microsim as ms
-from microsim.cli.main import app
 
 
-def microsim(*words):
-    done = CliRunner().invoke(app, [str(word) for word in words])
+def succeed(*words):
+    done = microsim(*words)
     assert done.exit_code == 0, done.output
     return done
 
@@ -35,7 +33,7 @@ def study(tmp_path, monkeypatch):
 
 def test_a_manifest_gives_the_same_run_without_the_scenario_files(study):
     flags = ["--seed", 7, "--set", "interest.rate=0.01", "--set", "run.check=false"]
-    microsim("run", "scenario.toml", "--out", "first", *flags)
+    succeed("run", "scenario.toml", "--out", "first", *flags)
     for path in study.glob("*.toml"):
         path.unlink()
     again = ms.load_scenario("first/manifest.json")
@@ -93,14 +91,14 @@ def test_other_json_is_refused(write, text):
     ids=lambda words: words[0],
 )
 def test_each_command_repeats_from_its_manifest_and_from_the_repeats(study, words):
-    microsim(*words, "--out", "first")
+    succeed(*words, "--out", "first")
     first = figures_in(study / "first")
     for _ in range(2):
-        microsim(words[0], "first/manifest.json", "--out", "first")
+        succeed(words[0], "first/manifest.json", "--out", "first")
         assert figures_in(study / "first") == first
 
 
 def test_a_fit_says_when_its_data_has_changed(study):
     edit(study / "visits.csv", "1,70,well", "1,69,well")
-    done = CliRunner().invoke(app, ["fit", "fit/manifest.json"])
+    done = microsim("fit", "fit/manifest.json")
     assert done.exit_code == 2 and "visits.csv has changed" in done.stderr

@@ -12,7 +12,7 @@ from clusters import figures_in, running_cluster, wait_until
 from support import EXAMPLE, ROOT
 
 import microsim as ms
-from microsim.engines.threads import in_order
+from microsim.engines.parallel import in_order
 from microsim.files.staging import files_in
 
 pytest.importorskip("distributed")

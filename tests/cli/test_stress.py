@@ -4,14 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from python_calamine import CalamineWorkbook
-from support import SCENARIOS
-from typer.testing import CliRunner
+from support import SCENARIOS, microsim
 
-from microsim.cli.main import app
-from microsim.cli.price import check_portfolio
+from microsim.cli.check import check
 from microsim.errors import InputError
-from microsim.scenario.portfolio import load_portfolio_scenario
-from microsim.scenario.stress_spec import build_plan
+from microsim.scenario.portfolio.scenario import load_portfolio_scenario
+from microsim.scenario.portfolio.stress_spec import build_plan
 
 SCENARIO = """
 [model]
@@ -50,7 +48,7 @@ def stress(write, tmp_path):
     write("curve.csv", "maturity,rate\n1,0\n")
     write("paths.csv", "scenario,year,short_rate\na,1,0.01\nb,1,-0.01\n")
     command = ["stress", str(write("s.toml", SCENARIO)), "--out", str(tmp_path / "out")]
-    return lambda *settings: CliRunner().invoke(app, [*command, *(f"--set={s}" for s in settings)])
+    return lambda *settings: microsim(*command, *(f"--set={s}" for s in settings))
 
 
 def test_the_command_writes_its_figures_tables_and_report(stress, tmp_path):
@@ -111,4 +109,4 @@ def test_the_shipped_scenario_keeps_the_covariance_that_it_adds():
 
 def test_check_refuses_a_test_that_stress_would(stress, tmp_path):
     with pytest.raises(InputError, match=r"no recovery or improvement\. Remove it from '=both'"):
-        check_portfolio(tmp_path / "s.toml", ["stress.tests[2].recovery=0.8"])
+        check(tmp_path / "s.toml", ["stress.tests[2].recovery=0.8"])

@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 import microsim as ms
+from microsim.files.france import insee_mortality, insee_population
 from microsim.files.hmd import hmd_mortality, hmd_population
-from microsim.files.published import insee_mortality, insee_population
 from microsim.files.xtbml import xtbml_probabilities
 from microsim.model.columns import bands
-from microsim.scenario.hazard_tables import by_policy_year
 from microsim.scenario.inputs import Inputs
+from microsim.scenario.parts.hazard_tables import by_policy_year
 from microsim.scenario.schema import FileSpec
 
 SCENARIO = """

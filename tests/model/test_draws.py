@@ -13,7 +13,7 @@ from microsim.model.covariance import Covariance
 from microsim.model.covariates import scale_of
 from microsim.model.draws import Trend, draw_parameters
 from microsim.model.exits import Sojourns
-from microsim.model.places import _numbers_in, places_of, value_at
+from microsim.model.parameter_keys import _numbers_in, places_of, value_at
 from microsim.model.terms import Exponential, Steps
 from microsim.model.variants import Variants
 

@@ -3,7 +3,7 @@ from support import SCENARIOS
 
 import microsim as ms
 from microsim.scenario import document
-from microsim.scenario.policies import build_apa
+from microsim.scenario.parts.policies import build_apa
 
 
 @pytest.fixture(scope="session")

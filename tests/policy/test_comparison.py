@@ -9,7 +9,7 @@ from support import ENGINES
 
 import microsim as ms
 from microsim.report.about import About
-from microsim.report.contrast import Contrast
+from microsim.report.comparison.view import ComparisonView
 
 
 def total(comparison, figure, scenario="fewer"):
@@ -93,7 +93,7 @@ def test_a_relative_difference_allows_for_the_baselines_error(policy):
     double = replace(policy, name="double", cashflows=[ms.Cashflow("x", per_year={"gir4": 2})])
     found = ms.compare(policy, double, lives=2000, replications=4)
     row = total(found, "present_value.x", "double")
-    shown = Contrast(found, About(title=""), ["double"]).relative(row)
+    shown = ComparisonView(found, About(title=""), ["double"]).relative(row)
     assert row["se"] > 0 and shown.value.startswith("+100") and shown.se == "0"
 
 

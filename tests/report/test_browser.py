@@ -5,7 +5,7 @@ from browser import DESK, PHONE, chromium, needs_chromium
 from support import EXAMPLE
 
 import microsim as ms
-from microsim.scenario.run import run_to_folder
+from microsim.scenario.projection.run import run_to_folder
 
 pytestmark = needs_chromium
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import microsim as ms
-from microsim.report.fit_hazards import hazard_panels
+from microsim.report.fit.hazards import hazard_panels
 
 ROWS = pd.DataFrame(
     {

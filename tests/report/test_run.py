@@ -11,7 +11,7 @@ import microsim as ms
 from microsim.engines.agreement import Check, agreement
 from microsim.report.about import About, Assumption, Reference
 from microsim.report.numbers import number
-from microsim.report.run import write_report
+from microsim.report.run.report import write_run_report
 
 MARKUP = "<script>$_$ & ../x</script>"
 MODEL = ms.Model(
@@ -39,7 +39,7 @@ def report(tmp_path, monkeypatch):
     monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
 
     def write(result, about=PLAIN, check=None):
-        write_report(tmp_path, result, about, check)
+        write_run_report(tmp_path, result, about, check)
         return words((tmp_path / "report.html").read_text(encoding="utf-8"))
 
     return write
@@ -61,7 +61,7 @@ def projection(tmp_path_factory):
         provenance={MARKUP: MARKUP},
     )
     folder = tmp_path_factory.mktemp("report")
-    write_report(folder, replace(result, warnings=("A warning.",)), about, None)
+    write_run_report(folder, replace(result, warnings=("A warning.",)), about, None)
     return result, folder, (folder / "report.html").read_text(encoding="utf-8")
 
 

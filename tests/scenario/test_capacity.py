@@ -9,9 +9,9 @@ from queues import at, overall, rows
 from support import ROOT, SCENARIOS, assert_near, cell, quietly
 
 import microsim as ms
-from microsim.scenario.compare import compare_to_folder
-from microsim.scenario.lineup import load_lineup
-from microsim.scenario.run import run_to_folder
+from microsim.scenario.projection.compare import compare_to_folder
+from microsim.scenario.projection.lineup import load_lineup
+from microsim.scenario.projection.run import run_to_folder
 
 BASE = """
 [model]

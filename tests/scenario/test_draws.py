@@ -6,7 +6,7 @@ import pytest
 
 import microsim as ms
 from microsim.model.draws import draw_parameters
-from microsim.scenario.run import run_to_folder
+from microsim.scenario.projection.run import run_to_folder
 
 SCENARIO = """
 [model]

@@ -56,7 +56,7 @@ def test_the_fit_is_occurrence_over_exposure():
 
 
 def test_the_spec_of_the_fit():
-    from microsim.scenario.fit_spec import load_fit_spec
+    from microsim.scenario.estimation.fit_spec import load_fit_spec
 
     for name in ("fit.toml", "fit/manifest.json"):
         assert load_fit_spec(STORED / name).template.is_template

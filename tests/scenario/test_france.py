@@ -10,9 +10,9 @@ import pytest
 from support import ROOT, SCENARIOS, cell, quietly
 
 import microsim as ms
-from microsim.files import published
+from microsim.files.france import drees_incidence, insee_migration, insee_population
 from microsim.model.clocks import Clocks
-from microsim.scenario.calibrate_prevalence import load_prevalence
+from microsim.scenario.estimation.calibrate import load_calibration
 
 AGED_60 = {2030: 20_596_666, 2050: 22_947_918, 2070: 23_825_951}
 AGED_85 = {2030: 2_546_649, 2050: 4_452_274, 2070: 5_343_334}
@@ -108,7 +108,7 @@ def test_the_published_laws_give_far_too_many():
 def test_the_calibration_starts_from_the_uncalibrated_scenario():
     scenario = ms.load_scenario(SCENARIOS / "france-uncalibrated.toml")
     assert "far exceed those observed" in scenario.about.caveats[0]
-    start = load_prevalence(SCENARIOS / "calibrate-france.toml").document["model"]
+    start = load_calibration(SCENARIOS / "calibrate-france.toml").document["model"]
     del scenario.document["model"]["transitions"][4]["hazard"]["cap_others"]
     assert start == scenario.document["model"]
 
@@ -119,17 +119,17 @@ def test_a_missing_data_folder_says_how_to_name_it(tmp_path):
 
 
 def test_insee_workbook_as_published(france_data):
-    people = published.insee_population(france_data / "00_central.xlsx")
+    people = insee_population(france_data / "00_central.xlsx")
     old = people[people["age"].str.rstrip("+").astype(int) >= 60].groupby("year")["count"].sum()
     assert old[list(AGED_60)].tolist() == list(AGED_60.values())
-    net = published.insee_migration(france_data / "00_central.xlsx")
+    net = insee_migration(france_data / "00_central.xlsx")
     assert net.query("year == 2040")["count"].sum() == 70_000
     with pytest.raises(ms.InputError, match="unknown sheet 'populationH'"):
-        published.insee_population(france_data / "dss43_horizon_2040.xls")
+        insee_population(france_data / "dss43_horizon_2040.xls")
 
 
 def test_drees_rates_give_back_the_published_probabilities(france_data):
-    rates = published.drees_incidence(france_data / "dss43_horizon_2040.xls")
+    rates = drees_incidence(france_data / "dss43_horizon_2040.xls")
     women = rates.query("sex == 'female' and age == 90").set_index("state")["rate"]
     assert -np.expm1(-women.sum()) * women["gir4"] / women.sum() == pytest.approx(0.07, abs=1e-3)
 

@@ -14,7 +14,7 @@ from microsim.actuarial.solvency.regime import Regime
 from microsim.cashflows.economy import Economy, spot_rates
 from microsim.files.eiopa import eiopa_curves
 from microsim.scenario.inputs import Inputs
-from microsim.scenario.interest import build_discounting
+from microsim.scenario.parts.interest import build_discounting
 
 
 @pytest.fixture(scope="module")

@@ -9,8 +9,8 @@ from jsonschema import Draft7Validator
 from support import EXAMPLE, SCENARIOS
 
 from microsim.scenario.json_schema import scenario_schema
-from microsim.scenario.portfolio import PortfolioScenarioSpec
-from microsim.scenario.schema import ScenarioSpec
+from microsim.scenario.portfolio.scenario import PortfolioScenarioSpec
+from microsim.scenario.projection.scenario import ScenarioSpec
 
 SCHEMA = json.loads((SCENARIOS / "scenario.schema.json").read_text(encoding="utf-8"))
 VALIDATOR = Draft7Validator(SCHEMA)

@@ -9,7 +9,7 @@ from support import SCENARIOS
 import microsim as ms
 from microsim.model.covariance import Covariance
 from microsim.model.free import rewrite
-from microsim.scenario.saving import save_model
+from microsim.scenario.parts.saving import save_model
 
 PEOPLE = '[population]\ngroups = [{ age = 70, state = "a", count = 1 }]\n'
 COVARIANCE = Covariance(["a → dead: rate", 'a → "b": rate'], [True, False], np.eye(2) / 3)

@@ -2,10 +2,9 @@
 
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
+from support import microsim
 
 import microsim as ms
-from microsim.cli.main import app
 from microsim.scenario.outputs import provenance, write_manifest
 
 SCENARIO = """
@@ -43,7 +42,7 @@ def test_french_tables_give_the_population_of_clean_ones(write, french):
 
 
 def test_check_says_how_each_file_was_understood(french):
-    shown = CliRunner().invoke(app, ["check", str(french)]).stdout
+    shown = microsim("check", str(french)).stdout
     for line in (
         "Windows-1252 text with semicolons, headers in row 2",
         "left out: totals in row 6",
@@ -56,9 +55,9 @@ def test_check_says_how_each_file_was_understood(french):
 
 def test_check_on_a_table_alone(write):
     path = str(write("t.csv", "DOB,prime annuelle\n03/04/1950,12\n"))
-    refused = CliRunner().invoke(app, ["check", path])
+    refused = microsim("check", path)
     assert refused.exit_code == 2 and 'dates = "dmy"' in refused.stderr
-    shown = CliRunner().invoke(app, ["check", path, "--set", "dates=dmy"]).stdout
+    shown = microsim("check", path, "--set", "dates=dmy").stdout
     assert "birth 1950-04-03 to 1950-04-03; premium 12 to 12" in shown
 
 

@@ -15,7 +15,7 @@ from microsim.actuarial.portfolio import Portfolio
 from microsim.actuarial.results import KINDS, OUTGO, PLACE, Valuation, with_estimates
 from microsim.arrays import Floats
 from microsim.cashflows.interest import discount
-from microsim.engines.threads import Progress, Workers, in_order
+from microsim.engines.parallel import Progress, Workers, in_order
 from microsim.errors import InputError, check_whole
 
 CHECKED = 24

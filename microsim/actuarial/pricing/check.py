@@ -8,7 +8,7 @@ from microsim.actuarial.basis import Basis
 from microsim.actuarial.portfolio import Portfolio
 from microsim.actuarial.results import Outcomes, Valuation, with_estimates
 from microsim.actuarial.simulation.simulate import Simulator, replicate
-from microsim.engines.threads import Progress, Workers
+from microsim.engines.parallel import Progress, Workers
 
 FEWEST_REPLICATIONS = 40
 LIMIT = 4.5

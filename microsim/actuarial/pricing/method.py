@@ -16,7 +16,7 @@ from microsim.actuarial.exact.valuation import (
 )
 from microsim.actuarial.portfolio import Portfolio
 from microsim.actuarial.simulation.simulate import Simulator, replicate
-from microsim.engines.threads import Workers
+from microsim.engines.parallel import Workers
 from microsim.errors import announce, check_known, check_whole
 
 AIM = 2e-4

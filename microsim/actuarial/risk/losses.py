@@ -19,7 +19,7 @@ from microsim.actuarial.risk.futures import CHANCE, TOTAL, Futures, Task, draw_s
 from microsim.actuarial.simulation.simulate import MOST_LIVES, Simulator
 from microsim.cashflows.economy import Economy
 from microsim.engines.agreement import LIMIT
-from microsim.engines.threads import Progress, Workers, in_order
+from microsim.engines.parallel import Progress, Workers, in_order
 from microsim.errors import InputError, check_whole
 from microsim.model.draws import MOST_DRAWS, Trend
 from microsim.notebook import card

@@ -13,7 +13,7 @@ from microsim.actuarial.portfolio import Portfolio
 from microsim.actuarial.results import Valuation
 from microsim.actuarial.solvency.formula import asset_value
 from microsim.actuarial.stress import FACTORS, MOVES, Stress, moves_of
-from microsim.engines.threads import Progress, Workers
+from microsim.engines.parallel import Progress, Workers
 from microsim.errors import InputError, check_number
 
 SENSITIVITIES = {

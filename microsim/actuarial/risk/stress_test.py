@@ -19,7 +19,7 @@ from microsim.actuarial.solvency.regime import Regime
 from microsim.actuarial.stages import Stage, unwatched
 from microsim.actuarial.stress import Stress
 from microsim.cashflows.economy import Curves, Economy
-from microsim.engines.threads import Progress, Workers
+from microsim.engines.parallel import Progress, Workers
 from microsim.errors import (
     InputError,
     check_known,

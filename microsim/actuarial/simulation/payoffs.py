@@ -12,7 +12,7 @@ from microsim.actuarial.results import KINDS, PLACE, add_shares
 from microsim.actuarial.simulation.annuities_certain import Stream
 from microsim.arrays import Flags, Floats, Ints, Records, sum_by
 from microsim.cashflows.interest import discount
-from microsim.engines.thinning.keys import Keys, branches, uniforms
+from microsim.engines.thinning.random_numbers import Keys, branches, uniforms
 from microsim.engines.thinning.sampler import STAYS, Paths
 from microsim.model.clocks import INSTANT
 

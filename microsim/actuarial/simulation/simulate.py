@@ -18,10 +18,10 @@ from microsim.actuarial.portfolio import Portfolio
 from microsim.actuarial.results import KINDS, Outcomes
 from microsim.actuarial.simulation.payoffs import Lives, Payoffs
 from microsim.arrays import Floats, Ints, sum_by
-from microsim.engines.thinning.keys import Keys, branches, life_keys
+from microsim.engines.parallel import Progress, Workers, in_order
+from microsim.engines.thinning.random_numbers import Keys, branches, life_keys
 from microsim.engines.thinning.sampler import Paths, Sampler, by_sex
-from microsim.engines.threads import Progress, Workers, in_order
-from microsim.errors import InputError, check_whole
+from microsim.errors import InputError, check_seed, check_whole
 from microsim.model.model import Model
 
 BATCH = 1 << 14
@@ -180,7 +180,7 @@ def replicate(
     """The same, with its warnings left for the caller to pass on."""
     count = check_whole(replications, "replications", least=1, most=10**7)
     first = check_whole(first, "first", least=0, most=10**12)
-    seed = check_whole(seed, "seed", least=0, most=2**63 - 1)
+    seed = check_seed(seed)
     if count * simulator.lives > MOST_LIVES:
         cause = f"{count:,} replications of {simulator.lives:,} lives are too many"
         raise InputError(cause, "Take fewer, or lower the counts.", key=("replications",))

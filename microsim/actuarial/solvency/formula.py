@@ -23,7 +23,7 @@ from microsim.actuarial.solvency.shocks import (
 from microsim.arrays import Flags, Floats, sum_by
 from microsim.cashflows.economy import Curves
 from microsim.cashflows.interest import Interest
-from microsim.engines.threads import Progress, Workers
+from microsim.engines.parallel import Progress, Workers
 from microsim.errors import check_number, located
 from microsim.notebook import card
 

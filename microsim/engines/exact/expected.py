@@ -13,9 +13,9 @@ from microsim.engines.exact import kolmogorov
 from microsim.engines.exact.doses import Doses, is_crossed
 from microsim.engines.exact.lifelines import Course, Lifeline, lifelines, payment_dates
 from microsim.engines.exact.scheme import Scheme
+from microsim.engines.parallel import Progress, Workers, in_order
 from microsim.engines.projection import BINS_A_YEAR, Projection
-from microsim.engines.thinning.paths import MOST_MOVES
-from microsim.engines.threads import Progress, Workers, in_order
+from microsim.engines.thinning.advancing import MOST_MOVES
 from microsim.errors import InputError
 from microsim.model.clocks import INSTANT
 

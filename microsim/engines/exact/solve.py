@@ -11,11 +11,11 @@ from microsim.cashflows.interest import Interest
 from microsim.engines import measures
 from microsim.engines.exact.expected import ENOUGH, Expected, expect
 from microsim.engines.measures import ByCohort, Measures, Sums
+from microsim.engines.parallel import Progress, Workers
 from microsim.engines.prepare import prepare
 from microsim.engines.projection import Projection
 from microsim.engines.result import Result
 from microsim.engines.tabulate import tabulate
-from microsim.engines.threads import Progress, Workers
 from microsim.errors import InputError
 from microsim.model.exits import Intensities
 from microsim.model.model import Model

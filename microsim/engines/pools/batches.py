@@ -6,9 +6,9 @@ import traceback
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from microsim.engines.parallel import as_task
 from microsim.engines.pools.compression import compress, decompress
 from microsim.engines.pools.release import release
-from microsim.engines.threads import as_task
 from microsim.errors import InputError
 
 SECONDS, BYTES, TASKS = 0.5, 4e6, 32

@@ -11,9 +11,9 @@ from contextlib import contextmanager
 from itertools import count, islice
 from typing import Any, Self
 
+from microsim.engines.parallel import Pool, R, T, count_workers
 from microsim.engines.pools.batches import Batch, Parcel, check_same, pack, run_batch, unpack
 from microsim.engines.pools.release import release
-from microsim.engines.threads import Pool, R, T, count_workers
 from microsim.errors import InputError
 
 POLL = 1.0

@@ -7,12 +7,12 @@ from scipy.special import ndtri, stdtr
 
 from microsim.engines.agreement import Check, agreement, cross_check, has_many_records
 from microsim.engines.exact.solve import solve_projection
+from microsim.engines.parallel import Progress, Workers
 from microsim.engines.queue.costs import conditional_flows
 from microsim.engines.queue.places import Places
-from microsim.engines.queue.replication import Replicator
+from microsim.engines.queue.replicator import Replicator
 from microsim.engines.queue.simulate import run_replications
 from microsim.engines.result import Result
-from microsim.engines.threads import Progress, Workers
 
 CHECK_LIVES, CHECK_REPLICATIONS = 10_000, 20
 

@@ -15,7 +15,7 @@ from microsim.engines.projection import Projection
 from microsim.engines.queue.paths import Path, offsets_of
 from microsim.engines.queue.services import Service
 from microsim.engines.thinning.encoding import Encoder
-from microsim.engines.thinning.keys import branches, life_keys, uniforms
+from microsim.engines.thinning.random_numbers import branches, life_keys, uniforms
 from microsim.engines.thinning.sampler import STAYS, Paths, Sampler
 from microsim.model.shocks import Shock
 

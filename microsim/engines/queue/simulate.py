@@ -8,17 +8,17 @@ import pandas as pd
 
 from microsim.cashflows.cashflow import Cashflow
 from microsim.cashflows.interest import Interest
+from microsim.engines.parallel import Progress, Workers, in_order
 from microsim.engines.prepare import prepare
 from microsim.engines.projection import Projection
 from microsim.engines.queue.places import Capacity
 from microsim.engines.queue.pooling import Replication, ready_to_average
-from microsim.engines.queue.replication import Replicator
+from microsim.engines.queue.replicator import Replicator
 from microsim.engines.queue.sizes import REPLICATIONS
 from microsim.engines.queue.system import PersonProcess, Processes, SystemProcess
 from microsim.engines.replications import pool, seeds
 from microsim.engines.result import Result
 from microsim.engines.thinning.simulate import Sink
-from microsim.engines.threads import Progress, Workers, in_order
 from microsim.model.model import Model
 from microsim.population.population import Population
 

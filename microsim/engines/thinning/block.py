@@ -7,11 +7,11 @@ import numpy as np
 from microsim.arrays import Record, Records
 from microsim.engines.compiled import inlined, kernel
 from microsim.engines.measures import Sums
+from microsim.engines.thinning.advancing import DONE, CohortArrays, admit, advance
 from microsim.engines.thinning.batch import SIZE, Batch
 from microsim.engines.thinning.cash_rules import CashRules
 from microsim.engines.thinning.histogram import Histograms, add_values
-from microsim.engines.thinning.keys import branch
-from microsim.engines.thinning.paths import DONE, CohortArrays, admit, advance
+from microsim.engines.thinning.random_numbers import branch
 from microsim.engines.thinning.rules import Rules, record
 from microsim.engines.thinning.tally import Sets, Tally, close_batch, count_spells, open_batch
 from microsim.engines.thinning.totals import Weighing, add_to_totals, clear

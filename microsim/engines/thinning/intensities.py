@@ -18,8 +18,8 @@ from microsim.engines.compiled import helper, inlined
 from microsim.engines.elementary import power
 from microsim.engines.thinning.batch import SPARE
 from microsim.engines.thinning.hazards import rate, read, shock
-from microsim.engines.thinning.keys import branch, exponential, uniform
 from microsim.engines.thinning.lookup import guided_count
+from microsim.engines.thinning.random_numbers import branch, exponential, uniform
 from microsim.engines.thinning.rules import AGE, AT_ONCE, DOUBTFUL, DURATION, Moment, Rules
 
 MOST_CANDIDATES = 1_000_000

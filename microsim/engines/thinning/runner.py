@@ -8,11 +8,11 @@ import numpy as np
 from microsim.arrays import Records
 from microsim.engines.measures import Measures, Sums
 from microsim.engines.projection import Projection
+from microsim.engines.thinning.advancing import CohortArrays, endless
 from microsim.engines.thinning.batch import Batch
 from microsim.engines.thinning.block import Block, Output, run_block
 from microsim.engines.thinning.cash_rules import encode_cashflows
 from microsim.engines.thinning.histogram import Filled, Histograms
-from microsim.engines.thinning.paths import CohortArrays, endless
 from microsim.engines.thinning.rules import Rules
 from microsim.engines.thinning.tally import Sets, Tally
 

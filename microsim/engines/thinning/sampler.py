@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from microsim.arrays import Flags, Floats, Ints, Records
 from microsim.engines.compiled import inlined, kernel
 from microsim.engines.projection import Cohort, Projection
+from microsim.engines.thinning.advancing import ENDLESS, CohortArrays, admit, advance, endless
 from microsim.engines.thinning.batch import SIZE, Batch
 from microsim.engines.thinning.batch import STAYS as STAYS
 from microsim.engines.thinning.encoding import Encoder
-from microsim.engines.thinning.keys import BRANCH, Keys
-from microsim.engines.thinning.paths import ENDLESS, CohortArrays, admit, advance, endless
+from microsim.engines.thinning.random_numbers import BRANCH, Keys
 from microsim.engines.thinning.rules import Rules, record
 
 _LOGGED = record("life spell state move", "start end")

@@ -10,25 +10,25 @@ import pandas as pd
 from microsim.arrays import Floats, Ints, Records
 from microsim.cashflows.cashflow import Cashflow
 from microsim.cashflows.interest import Interest
+from microsim.engines.parallel import Progress, Workers, in_order
 from microsim.engines.prepare import prepare
 from microsim.engines.projection import Projection
 from microsim.engines.result import Result
 from microsim.engines.tabulate import tabulate
 from microsim.engines.thinning import histogram
-from microsim.engines.thinning.encoding import Encoder
-from microsim.engines.thinning.histories import history
-from microsim.engines.thinning.keys import life_keys
-from microsim.engines.thinning.runner import Outcome, Run, Runner, unstacked
-from microsim.engines.thinning.sampler import Paths, Sampler
-from microsim.engines.thinning.sampling import (
+from microsim.engines.thinning.allocation import (
     BLOCK,
     allocate_by_cohort,
     block_size,
     blocks,
     lives_of,
 )
-from microsim.engines.threads import Progress, Workers, in_order
-from microsim.errors import check_whole
+from microsim.engines.thinning.encoding import Encoder
+from microsim.engines.thinning.histories import history
+from microsim.engines.thinning.random_numbers import life_keys
+from microsim.engines.thinning.runner import Outcome, Run, Runner, unstacked
+from microsim.engines.thinning.sampler import Paths, Sampler
+from microsim.errors import check_seed
 from microsim.model.model import Model
 from microsim.population.population import Population
 
@@ -111,7 +111,7 @@ def replicate_projection(
     """
     allocated = allocate_by_cohort(projection.cohorts, lives)
     total, drawn = sum(int(own.sum()) for own in allocated), 0
-    seeds = [check_whole(seed, "seed", least=0, most=2**63 - 1) for seed in seeds]
+    seeds = [check_seed(seed) for seed in seeds]
     runner = Runner(projection, errors, distributions)
     found = _Totals(runner, len(seeds), len(projection.cohorts))
     work = _Work(projection, seeds, runner, bool(sink))

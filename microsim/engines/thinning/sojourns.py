@@ -18,8 +18,8 @@ from microsim.engines.elementary import exp, power
 from microsim.engines.thinning.batch import SPARE
 from microsim.engines.thinning.hazards import Laws, cumulative, shock
 from microsim.engines.thinning.intensities import MOST_CANDIDATES, is_hopeless
-from microsim.engines.thinning.keys import branch, exponential, uniform
 from microsim.engines.thinning.lookup import count_up_to
+from microsim.engines.thinning.random_numbers import branch, exponential, uniform
 from microsim.engines.thinning.rules import Rules
 from microsim.model.clocks import INSTANT
 

@@ -9,15 +9,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from microsim.engines.measures import Sums
+from microsim.engines.parallel import Progress, Workers, in_order
 from microsim.engines.projection import Cohort, Projection
+from microsim.engines.thinning.advancing import CohortArrays
+from microsim.engines.thinning.allocation import allocate_by_cohort, blocks
 from microsim.engines.thinning.encoding import BANDS_A_YEAR, RulesBuilder
-from microsim.engines.thinning.paths import CohortArrays
 from microsim.engines.thinning.rules import Rules
 from microsim.engines.thinning.runner import Run, Runner, stacked, unstacked
 from microsim.engines.thinning.sampler import by_sex
-from microsim.engines.thinning.sampling import allocate_by_cohort, blocks
-from microsim.engines.threads import Progress, Workers, in_order
-from microsim.errors import check_whole
+from microsim.errors import check_seed
 from microsim.model.variants import Variants
 
 TOGETHER = 256
@@ -54,7 +54,7 @@ def simulate_variants(
     progress: Progress | None = None,
 ) -> Iterator[Sums]:
     """The totals under each variant, without errors. Each life has the same luck in them all."""
-    work = _Work(projection, lives, check_whole(seed, "seed", least=0, most=2**63 - 1))
+    work = _Work(projection, lives, check_seed(seed))
     step, done = min(max(LIVES_A_TASK // work.lives, 1), TOGETHER), 0
     tasks = (variants[first : first + step] for first in range(0, len(variants), step))
     for found in in_order(work.run, tasks, workers):

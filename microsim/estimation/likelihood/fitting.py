@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from microsim.arrays import Floats
-from microsim.errors import InputError, check_known, check_whole
+from microsim.errors import InputError, check_known, check_seed, check_whole
 from microsim.estimation.fit import Fit
 from microsim.estimation.likelihood.design import Design, design_notes
 from microsim.estimation.likelihood.estimates import as_fit
@@ -73,7 +73,7 @@ def fit(
         problem = ExactProblem(template, observations)
     if starts is not None:
         check_whole(starts, "starts", least=1, most=1000)
-    rng = np.random.default_rng(check_whole(seed, "seed", least=0, most=2**63 - 1))
+    rng = np.random.default_rng(check_seed(seed))
     return _maximise(problem, starts, rng, profile).announce()
 
 

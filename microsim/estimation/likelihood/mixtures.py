@@ -7,7 +7,7 @@ from microsim.estimation.likelihood.parameters import Parameters
 from microsim.model.clocks import Clocks
 from microsim.model.columns import SEXES
 from microsim.model.free import free_in
-from microsim.model.places import part_at
+from microsim.model.parameter_keys import part_at
 from microsim.model.sojourns import Sojourn, components_of
 
 DURATIONS = np.geomspace(1e-4, 1e4, 2000)

@@ -15,7 +15,7 @@ from microsim.arrays import Floats
 from microsim.errors import InputError, Key, spell_key
 from microsim.model.free import Free, free_in, rewrite
 from microsim.model.model import Model
-from microsim.model.places import part_at, short_name
+from microsim.model.parameter_keys import part_at, short_name
 from microsim.model.sojourns import Mixture
 
 Kind = Literal["positive", "real", "share"]

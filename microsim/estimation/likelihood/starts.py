@@ -11,7 +11,7 @@ from microsim.estimation.likelihood.parameters import Parameters, Slot
 from microsim.model.clocks import CLOCKS, Clock
 from microsim.model.free import Free
 from microsim.model.laws import Gompertz, Makeham, Weibull
-from microsim.model.places import part_at
+from microsim.model.parameter_keys import part_at
 from microsim.model.sojourns import Linear
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.arrays import Floats
-from microsim.errors import InputError, located
+from microsim.errors import InputError, UncoveredError, located
 from microsim.estimation.prevalence.layout import Layout
 from microsim.model.clocks import Box, Clocks
 from microsim.model.exits import Exits, Intensities
@@ -46,10 +46,9 @@ def read_starts(
                 total = _total(life_table, sex, layout.ages, year)
             with located("model"):
                 by_age, by_entry = _hazards(layout, sex, year, typical)
-        except InputError as error:
-            if "the run needs" in error.cause:
-                error.remedy += f" The calibration is for the year {year}, and from age"
-                error.remedy += f" {layout.youngest}; `year` and the model's `min_age` set these."
+        except UncoveredError as error:
+            error.remedy += f" The calibration is for the year {year}, and from age"
+            error.remedy += f" {layout.youngest}; `year` and the model's `min_age` set these."
             raise
         starts.append(Start(total, by_age, by_entry, by_entry[:, typical]))
     changes = [np.flatnonzero(np.diff(s.by_entry).any(axis=(0, 1))) for s in starts]

@@ -10,7 +10,7 @@ from microsim.estimation.fit import Fit
 from microsim.model.model import Model
 from microsim.plots.fits import Curve, Panel
 from microsim.plots.style import Z95
-from microsim.report.fit_parameters import parameter_rows
+from microsim.report.fit.parameters import parameter_rows
 from microsim.report.numbers import significant
 from microsim.report.page import Block, Cell, Table, Text
 from microsim.report.panels import charts, columns

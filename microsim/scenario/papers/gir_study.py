@@ -13,8 +13,8 @@ from microsim.estimation.likelihood.stability import stability
 from microsim.estimation.observations import read_observations
 from microsim.model.model import Model
 from microsim.plots.fits import Curve
-from microsim.report.fit_first_look import first_look_panels
-from microsim.report.fit_parameters import parameter_rows
+from microsim.report.fit.first_look import first_look_panels
+from microsim.report.fit.parameters import parameter_rows
 from microsim.report.numbers import significant
 from microsim.report.page import Block, Cell, Table, Text
 from microsim.report.panels import charts

@@ -13,11 +13,11 @@ from microsim.estimation.likelihood.parameters import Parameters
 from microsim.estimation.study import ALIVE, observe
 from microsim.model.free import FREE, rewrite
 from microsim.model.model import Model, Transition
-from microsim.model.places import part_at
+from microsim.model.parameter_keys import part_at
 from microsim.population.population import Population
 from microsim.report.page import Text
 from microsim.report.wording import move_name
-from microsim.scenario.models import load_model
+from microsim.scenario.parts.models import load_model
 from microsim.scenario.shipped import shipped_folder
 
 ESTIMATED = {"rate", "scale", "shape", "level", "slope", "intercept", "weights"}

@@ -11,7 +11,7 @@ from clusters import assert_identical, running_cluster
 from support import EXAMPLE
 
 import microsim as ms
-from microsim.engines.threads import count_workers, in_order
+from microsim.engines.parallel import count_workers, in_order
 
 pytest.importorskip("distributed")
 

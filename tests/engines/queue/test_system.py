@@ -19,7 +19,7 @@ from support import (
 
 import microsim as ms
 from microsim.engines.prepare import prepare
-from microsim.engines.queue.replication import Replicator
+from microsim.engines.queue.replicator import Replicator
 
 MODEL = constant_model({"ab": 0.1, "ad": 0.03, "bc": 0.3, "bd": 0.1, "cd": 0.4})
 PEOPLE = ms.Population.cohort(70, "a", 500)

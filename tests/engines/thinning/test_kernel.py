@@ -11,8 +11,8 @@ from microsim.engines.compiled import kernel
 from microsim.engines.elementary import exp, expm1, log, power
 from microsim.engines.prepare import prepare
 from microsim.engines.thinning.envelopes import _extremes
-from microsim.engines.thinning.keys import life_keys
 from microsim.engines.thinning.lookup import guided_count, guides_to
+from microsim.engines.thinning.random_numbers import life_keys
 from microsim.engines.thinning.sampler import STAYS, Sampler
 from microsim.engines.thinning.simulate import replicate_projection, simulate_projection
 

@@ -10,11 +10,11 @@ from support import constant_model
 
 import microsim as ms
 from microsim.engines.prepare import prepare
+from microsim.engines.thinning.allocation import allocate_by_cohort
 from microsim.engines.thinning.histories import history
-from microsim.engines.thinning.keys import life_keys
 from microsim.engines.thinning.path_totals import UNPAID, PathTotals
+from microsim.engines.thinning.random_numbers import life_keys
 from microsim.engines.thinning.sampler import STAYS, Paths, Sampler
-from microsim.engines.thinning.sampling import allocate_by_cohort
 from microsim.engines.thinning.simulate import simulate_projection
 
 

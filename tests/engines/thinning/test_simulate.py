@@ -10,7 +10,7 @@ from random_models import random_run
 from support import assert_near, cell, constant_model, quietly, survival_model
 
 import microsim as ms
-from microsim.engines.thinning.sampling import allocate
+from microsim.engines.thinning.allocation import allocate
 
 TABLES = ["counts", "counts_by_age", "totals", "moves", "entries", "events", "cashflows"]
 RECOVERY = constant_model({"ab": 1.5, "ba": 2, "ad": 0.1, "bd": 0.4})

@@ -1,0 +1,1 @@
+"""Files that describe what to estimate, and the work of `fit` and `calibrate`."""

@@ -1,0 +1,1 @@
+"""Files that describe policies, and the work of `price` and `stress`."""
