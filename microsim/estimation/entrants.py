@@ -126,11 +126,17 @@ def _within(people: pd.DataFrame, edges: Floats, by: list[str], notes: list[str]
 
 
 def _check_exposed(counts: pd.DataFrame, people: pd.DataFrame) -> None:
-    keys = [name for name in (*LAYERS, "age_from") if name in counts and name in people]
-    sums = people.groupby(keys)["exposure"].sum().reset_index()
-    exposure = counts[keys].merge(sums, on=keys, how="left")["exposure"].fillna(0.0).to_numpy()
+    """Years are pooled, so one of them may count 0 at a sparse age. It may not lack the row."""
+
+    def exposure_by(*names: str) -> Floats:
+        keys = [name for name in names if name in counts and name in people]
+        sums = people.groupby(keys)["exposure"].sum().reset_index()
+        return counts[keys].merge(sums, on=keys, how="left")["exposure"].to_numpy()
+
+    exposure = np.nan_to_num(exposure_by("sex", "age_from"))
+    lacking = np.isnan(exposure_by(*LAYERS, "age_from")) | (exposure_by("from", *LAYERS) == 0)
     with located("entrants"):
-        unexposed = (exposure == 0) & (counts["count"].to_numpy() > 0)
+        unexposed = ((exposure == 0) | lacking) & (counts["count"].to_numpy() > 0)
         remedy = "Give the population at that age, for that sex and year."
         refuse_rows(counts, unexposed, "people enter at age {age}, where nobody is exposed", remedy)
     if not exposure.any():

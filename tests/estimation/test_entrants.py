@@ -59,3 +59,13 @@ def test_a_year_of_entrants_is_not_set_against_the_population_of_other_years():
         ms.entry_rates(entrants, exposed)
     with pytest.warns(ms.ResultWarning, match=r"population \(male, 2003\) has no row from age 60"):
         ms.entry_rates(entrants.drop(columns="year"), exposed)
+
+
+def test_a_sparse_age_may_count_nobody_in_one_of_the_years():
+    cells = pd.DataFrame({"age": [99, 100] * 2, "year": [2020, 2020, 2021, 2021]})
+    entrants = cells.assign(state="gir", count=[2, 1, 1, 1])
+    fit = quietly(ms.entry_rates, entrants, cells.assign(count=[9, 4, 8, 0]))
+    assert_allclose(fit.table["rate"], [3 / 17, 2 / 4])
+    for counts in ([9, 4, 0, 0], [9, 0, 8, 0]):  # In a whole year; at an age, in every year.
+        with pytest.raises(ms.InputError, match="where nobody is exposed"):
+            ms.entry_rates(entrants, cells.assign(count=counts))
