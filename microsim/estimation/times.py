@@ -37,7 +37,7 @@ def read_times(
     times = [_years(table, name, dated, UNITS[unit]) for name in names]
     if "birth" in table:
         ages = times[0] - _years(table, "birth", dated, UNITS[unit])
-    elif "age" in columns or ("age" in table and (dated or not columns.keys() & names)):
+    elif "age" in table and ("age" in columns or dated or not columns.keys() & names):
         ages = np.full(len(table), np.nan)
         earliest = times[0] == pd.Series(times[0]).groupby(table["id"].to_numpy()).transform("min")
         needed = np.asarray(earliest) | table["age"].notna().to_numpy()

@@ -117,5 +117,11 @@ def test_a_way_of_reading_is_not_ignored():
         likelihood(table, columns={"start": "entry"})
 
 
+def test_a_named_age_with_no_other_time_is_the_clock():
+    data = pd.DataFrame({"id": 1, "age": [70.5, 72.0], "state": ["a", "b"]})
+    found = ms.read_observations(data, columns={"age": "age"})
+    assert found.rows["age"].tolist() == [70.5, 72.0] and not found.has_calendar
+
+
 def test_ids_may_differ_only_beyond_the_digits_of_a_float():
     assert ms.read_observations(SPELLS.assign(id=10**18 + np.arange(12))).people == 12
