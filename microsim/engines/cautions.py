@@ -64,6 +64,6 @@ def never_paid(model: Model, cashflows: Sequence[Cashflow]) -> list[str]:
         f"'{flow.name}' never pays its lump sum for '{state}': no transition leads there, and "
         "being there at the start is not an entry."
         for flow in cashflows
-        for state in flow.on_entry
-        if state not in entered
+        for state, amount in flow.on_entry.items()
+        if amount != 0 and state not in entered
     ]

@@ -73,6 +73,8 @@ def test_a_lump_sum_for_a_state_that_nobody_enters_is_not_dropped_in_silence():
     flow = ms.Cashflow("x", on_entry={"a": 1})
     with pytest.warns(ms.ResultWarning, match="'x' never pays its lump sum for 'a'"):
         ms.solve(ILLNESS, ms.Population.cohort(60, "a"), [flow], years=1)
+    flow = ms.Cashflow("x", on_entry={"a": 0, "b": 1})
+    assert not ms.solve(ILLNESS, ms.Population.cohort(60, "a"), [flow], years=1).warnings
 
 
 def test_a_rate_is_annual_effective():

@@ -70,7 +70,8 @@ class Desk:
     @places.setter
     def places(self, people: float) -> None:
         check_places(people, "places")
-        if self._system.weight < 1 and 0 < people < math.inf:
+        size, weight = self._system.lives.projection.size, self._system.weight
+        if round(size / weight) > round(size) and 0 < people < math.inf:
             raise InputError(
                 f"a process limits the places of {self.service.name} in a run with more lives than "
                 "people, which would understate their queues",

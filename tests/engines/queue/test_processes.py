@@ -79,6 +79,15 @@ def test_a_process_cannot_limit_places_among_more_lives_than_people():
         run(system_processes=[open_five_places], capacity=capacity, lives=300)
 
 
+@pytest.mark.parametrize("count", [100 - 1e-14, 99.6])
+def test_a_process_may_limit_places_when_the_lives_are_the_people_rounded(count):
+    options = {"capacity": {"home": ms.Places(0, need={"b": 1})}, "lives": 100}
+    found = run(
+        ms.Population.cohort(70, "a", count), system_processes=[open_five_places], **options
+    )
+    assert at(found, "places", 4).value == pytest.approx(5 * count / 100)  # Room for five lives.
+
+
 def test_a_process_shares_a_resource_and_decides_on_need():
     """One assessor sees 10 people a year, in turn."""
 
