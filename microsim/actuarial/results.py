@@ -22,6 +22,9 @@ PLACE = {kind: k for k, kind in enumerate(KINDS)}
 OUTGO = np.array([-1.0, 1, 1, 1, 1, 1, 1, 0])
 """The sign of each kind in a best estimate, which is gross of reinsurance."""
 
+NOTICEABLE = 0.005
+"""The share of the policies that may reach the closing age without a warning."""
+
 
 def add_shares(flows: Floats, contract: Contract, expense_factor: float) -> Floats:
     """Complete flows, whose last axis runs over KINDS, with those that are shares of the others."""
@@ -38,6 +41,17 @@ def add_shares(flows: Floats, contract: Contract, expense_factor: float) -> Floa
 def with_estimates(flows: pd.DataFrame) -> pd.DataFrame:
     gross = flows[list(KINDS)].to_numpy() @ OUTGO
     return flows.assign(best_estimate=gross, net_estimate=gross - flows["ceded"])
+
+
+def closing_warnings(portfolio: "Portfolio", max_age: float, cut_short: float) -> list[str]:
+    """`cut_short` is the number of policies whose cover goes on when they reach `max_age`."""
+    share = cut_short / portfolio.policies["count"].sum()
+    if share < NOTICEABLE:
+        return []
+    return [
+        f"{share:.1%} of the policies are still in force at the closing age of {max_age:g}. "
+        "Nothing is valued beyond it: if their cover goes on, raise the model's max_age."
+    ]
 
 
 class Warned:

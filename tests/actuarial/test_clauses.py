@@ -24,9 +24,9 @@ from microsim.actuarial.clauses import (
     Waiting,
 )
 from microsim.actuarial.contract import Contract
-from microsim.actuarial.exact.valuation import value_portfolio
+from microsim.actuarial.exact.valuation import solve_portfolio, value_portfolio
 from microsim.actuarial.portfolio import Portfolio
-from microsim.actuarial.simulation.simulate import simulate_portfolio
+from microsim.actuarial.simulation.simulate import Simulator, replicate, simulate_portfolio
 from microsim.actuarial.solvency.shocks import paid_on_death
 
 LAMBDA, MU, NU, DELTA, RHO, KAPPA = 0.1, 0.15, 0.3, 0.04, 0.2, 0.4
@@ -434,6 +434,31 @@ def test_policies_that_the_closing_age_cuts_short_are_counted():
         value_portfolio(Portfolio(rows, contract), basis, check=False)
     ended = Portfolio(rows, replace(contract, term=2))
     assert not value_portfolio(ended, basis, check=False).warnings
+
+
+@pytest.mark.parametrize(
+    ("clauses", "well", "ill"),
+    [
+        ({}, 1, 1),
+        ({"until_age": 45}, 0, 0),
+        ({"until_age": 45, "claims_run_on": True}, 0, 1),
+        ({"until_age": 46}, 1, 1),
+        ({"premium": Premium(), "lapses": Lapses(rate=0.1)}, 0.9**5, None),
+    ],
+)
+def test_both_engines_count_the_cover_that_goes_on_at_the_closing_age(clauses, well, ill):
+    model, policy = (
+        replace(SIMPLE, max_age=45),
+        {"count": 2.5, "premium": float("premium" in clauses)},
+    )
+    portfolio, basis = inputs(model, Contract("c", annuity=CARE, **clauses), policy, {})
+    claims = LAMBDA * (exp(-5 * (LAMBDA + MU + W)) - exp(-5 * NU)) / (NU - LAMBDA - MU - W)
+    claims = claims if ill is None else ill * in_b(5) * exp(5 * DELTA)
+    wanted = 100 * (well * exp(-5 * (LAMBDA + MU)) + claims)
+    exact = solve_portfolio(portfolio, basis, 1, cashflows=True)
+    for found, error in ((exact, 0.3), (replicate(Simulator(portfolio, basis), 20_000), 0.8)):
+        shares = [float(text.partition("%")[0]) for text in found.warnings]
+        assert shares == pytest.approx([wanted] if wanted else [], abs=error)
 
 
 def test_paid_on_death():

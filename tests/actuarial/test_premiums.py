@@ -131,6 +131,7 @@ def test_a_claim_has_had_its_own_index_since_it_began(limit):
 def test_reserves_take_each_entrants_own_premium_from_a_wider_table():
     basis = Basis(survival_model(ms.Gompertz(1e-4, 0.1)))
     rates = rate_table(LIFE, basis, Entrants(ages=[70, 40]), method=EXACT)
+    rates = rates.astype({"sex": "category", "age": int})
     table = reserve_table(LIFE, basis, AT_40, policy_years=[0], rates=rates, method=EXACT)
     assert table["net_reserve"].tolist() == pytest.approx([0], abs=1e-9)
     for other in (Entrants(ages=[50]), Entrants(ages=[40], benefit=2)):
@@ -148,6 +149,15 @@ def test_tables_issue_the_warnings_of_their_valuations():
         reserve_table(care, basis, AT_40, policy_years=[0], rates=rates, method=EXACT)
     with warned():
         ms.effect_of_moves(ms.Portfolio([{"age": 40, "state": "a"}], care), basis, method=EXACT)
+
+
+@pytest.mark.parametrize("method", [EXACT, Method(engine="simulation", workers=1)])
+def test_a_rate_table_warns_of_the_closing_age(method):
+    """exp(−0.1 × 10) is 36.8 %."""
+    basis = Basis(constant_model({"ab": 0.1}, max_age=50))
+    life = Contract("c", lump_sums=[LumpSum(on_entry={"b": 1})])
+    with pytest.warns(ms.ResultWarning, match=r"^In the rate table of 'c', 3[5-8]\.\d% of the"):
+        rate_table(life, basis, AT_40, method=method)
 
 
 def loaded(contract, basis, **loading):

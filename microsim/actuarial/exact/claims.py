@@ -290,7 +290,8 @@ class Claims:
             account.pay(benefit.kind, lines.year, sums, lines.midway)
         running = (lines.widths > 0) & (lines.regular[:-1] < self.span[1] - INSTANT)
         account.count(True, opening[:, -1].sum(axis=-1) * running, lines.per_year)
-        account.cut_short[:] += lines.at_closing_age(closing[:, -1].sum(axis=-1) * running)
+        goes_on = lines.times[:, 1:] < self.span[1] - 1e-6
+        account.cut_short[:] += lines.at_closing_age(closing[:, -1].sum(axis=-1) * goes_on)
 
     def _differences(self) -> Floats:
         """By line and end of step: the levels by which new claims differ from the sweep."""

@@ -122,9 +122,11 @@ class Prospects:
             amounts = _total(course.onsets, self.onsets[self.onsets]) * expenses.per_claim * index
             self._add("expenses", schedule.claim_held, counts, amounts, lines.midway)
         if self.account.wants_cash:
-            held = self._spread(schedule.held_at_opening[:, : lines.steps], counts)
-            present = (held * opening).sum(axis=1) * (lines.widths > 0)
+            table = schedule.held_at_opening[:, : lines.steps]
+            present = (self._spread(table, counts) * opening).sum(axis=1) * (lines.widths > 0)
             self.account.count(False, present, lines.per_year)
+            left = (self.cover.contract.term or np.inf) - self.policies["in_force"]
+            held = self._spread(table, counts * (left > lines.ends_of(self.policies["age"]) + 1e-6))
             self.account.cut_short[:] += lines.at_closing_age((held * closing).sum(axis=1))
 
     def _add_benefit(self, k: int, course: Course) -> None:

@@ -12,7 +12,14 @@ from microsim.actuarial.exact.account import Account
 from microsim.actuarial.exact.solver import Solver
 from microsim.actuarial.layout import Layout, lay_out_portfolio
 from microsim.actuarial.portfolio import Portfolio
-from microsim.actuarial.results import KINDS, OUTGO, PLACE, Valuation, with_estimates
+from microsim.actuarial.results import (
+    KINDS,
+    OUTGO,
+    PLACE,
+    Valuation,
+    closing_warnings,
+    with_estimates,
+)
 from microsim.arrays import Floats
 from microsim.cashflows.interest import discount
 from microsim.engines.parallel import Progress, Workers, in_order
@@ -21,8 +28,6 @@ from microsim.errors import InputError, check_whole
 CHECKED = 24
 """Policies that are solved again to measure the numerical error."""
 TOLERANCE = 1e-3
-NOTICEABLE = 0.005
-"""The share of the policies that may reach the closing age without a warning."""
 MOST_STEPS = 768
 MOST_BASES = 8
 """Solved together. Each may need a schedule of its own, in memory."""
@@ -163,20 +168,9 @@ def _valuation(portfolio: Portfolio, basis: Basis, layout: Layout, account: Acco
     return Valuation(
         portfolio,
         values,
-        (*layout.warnings, *_cut_short(portfolio, basis, account)),
+        (*layout.warnings, *closing_warnings(portfolio, basis.model.max_age, account.cut_short[0])),
         cashflows=pd.DataFrame(account.cash, time, KINDS),
         discounted=pd.DataFrame(account.discounted, time, KINDS),
         run_off=with_estimates(pd.DataFrame(run_off, time, KINDS)),
         in_force=pd.DataFrame(counts, time),
     )
-
-
-def _cut_short(portfolio: Portfolio, basis: Basis, account: Account) -> list[str]:
-    share = account.cut_short[0] / portfolio.policies["count"].sum()
-    if share < NOTICEABLE:
-        return []
-    return [
-        f"{share:.1%} of the policies are still in force at the closing age of "
-        f"{basis.model.max_age:g}. Nothing is valued beyond it: if their cover goes on, raise the "
-        "model's max_age."
-    ]

@@ -15,6 +15,7 @@ from microsim.actuarial.exact.valuation import (
     solve_portfolio,
 )
 from microsim.actuarial.portfolio import Portfolio
+from microsim.actuarial.results import Outcomes
 from microsim.actuarial.simulation.simulate import Simulator, replicate
 from microsim.engines.parallel import Workers
 from microsim.errors import announce, check_known, check_whole
@@ -44,8 +45,17 @@ class Method:
         """By policy and kind."""
         if self.engine == "exact":
             return self._solve(portfolio, basis, self.steps)
+        return self._simulate(portfolio, basis).values
+
+    def warnings(self, portfolio: Portfolio, basis: Basis) -> tuple[str, ...]:
+        """Those of a whole valuation, which follows the policies up to the closing age."""
+        if self.engine == "exact":
+            return solve_portfolio(portfolio, basis, self.workers, cashflows=True).warnings
+        return self._simulate(portfolio, basis).warnings
+
+    def _simulate(self, portfolio: Portfolio, basis: Basis) -> Outcomes:
         each = self.lives // BATCHES
-        return replicate(Simulator(portfolio, basis), each, self.seed, 0, self.workers).values
+        return replicate(Simulator(portfolio, basis), each, self.seed, 0, self.workers)
 
     def _solve(self, portfolio: Portfolio, basis: Basis, steps: int) -> pd.DataFrame:
         """The step is halved in each state for as long as that moves its oldest policy."""

@@ -62,7 +62,11 @@ def rate_table(
     rows, method = entrants.policies(contract, basis.model), method or Method()
     if rows.empty:
         raise InputError("nobody of these ages can buy the contract", "Lower them.", key=("ages",))
-    announce(entrants.warnings(contract, basis))
+    known = entrants.warnings(contract, basis)
+    found = (
+        text for text in method.warnings(Portfolio(rows, contract), basis) if text not in known
+    )
+    announce([*known, *(f"In the rate table of '{contract.name}', {text}" for text in found)])
     figures = method.estimate(partial(_premiums, rows, contract, basis))
     if loading is not None and contract.premium is not None:
         gross = figures["gross_premium"].to_numpy()

@@ -75,7 +75,7 @@ def _with_premiums(policies: pd.DataFrame, rates: pd.DataFrame) -> pd.DataFrame:
     if not (keys := [name for name in ("sex", "age", "benefit") if name in rates]):
         return policies.join(rates[premiums])
     found = policies.merge(rates[[*keys, *premiums]], how="inner", on=keys)
-    if not found[["sex", "age"]].equals(policies[["sex", "age"]]):
+    if not np.array_equal(found[["sex", "age"]], policies[["sex", "age"]]):
         cause = "the table does not have exactly one row for each sex, age and benefit"
         raise InputError(cause, "Give the `rate_table` of these entrants.", key=("rates",))
     return found

@@ -100,10 +100,11 @@ def loss_distribution(
         cause = f"{futures:,} futures of {simulator.lives:,} lives are too many"
         raise InputError(cause, "Take fewer, or 0 to leave the losses out.", key=("futures",))
     found, noise = _live(Futures(simulator, sources.by_name, seed), futures, workers, progress)
-    best_estimate = float((base or solve_portfolio(portfolio, basis, workers)).net_estimates.sum())
+    base = base or solve_portfolio(portfolio, basis, workers, cashflows=True)
+    best_estimate = float(base.net_estimates.sum())
     found[found.columns.difference(noise.index)] -= best_estimate
     warnings = (
-        *simulator.warnings,
+        *base.warnings,
         *sources.warnings,
         *_sample_warnings(found, noise, beyond),
         *_fraction_warnings(portfolio),

@@ -58,9 +58,10 @@ class Payoffs:
         self.premiums_paid = Stream(levels, 0 * levels, often, phases=phases)
         """Undiscounted, from `back` years before the valuation."""
 
-    def of(self, lives: Lives) -> Floats:
-        """Present values, by life and kind."""
-        return _Histories(self, lives).values()
+    def of(self, lives: Lives) -> tuple[Floats, Ints]:
+        """Present values, by life and kind; and the lives still insured at the closing age."""
+        histories = _Histories(self, lives)
+        return histories.values(), histories.cut_short()
 
 
 class _Histories:
@@ -82,6 +83,17 @@ class _Histories:
         self._add_sums()
         self._add_expenses()
         return add_shares(self.found.T, self.contract, self.payoffs.basis.expense_factor)
+
+    def cut_short(self) -> Ints:
+        paths, last = self.paths, self.paths.offsets[1:] - 1
+        reach = paths.age + paths.stop > self.cover.model.max_age - 1e-6
+        lives = np.flatnonzero(reach & (paths.moves[last] == STAYS))
+        spells, after = last[lives], paths.stop[lives] + 1e-6
+        insured, claiming = self._cover_at(after, lives) > 0, self.in_claim[spells]
+        running = self.contract.claims_run_on | (after < self.term[lives])
+        sizes = self.size[np.searchsorted(self.claims, spells[claiming])]
+        insured[claiming] = running[claiming] & (sizes > 0)
+        return lives[insured]
 
     def _own(self, name: str) -> Floats:
         return self.payoffs.policies[name][self.policy]

@@ -15,7 +15,7 @@ import pandas as pd
 from microsim.actuarial.basis import Basis
 from microsim.actuarial.layout import lay_out_portfolio
 from microsim.actuarial.portfolio import Portfolio
-from microsim.actuarial.results import KINDS, Outcomes
+from microsim.actuarial.results import KINDS, Outcomes, closing_warnings
 from microsim.actuarial.simulation.payoffs import Lives, Payoffs
 from microsim.arrays import Floats, Ints, sum_by
 from microsim.engines.parallel import Progress, Workers, in_order
@@ -101,7 +101,7 @@ class Simulator:
         totals = np.zeros((len(samplers), len(KINDS)))
         for batch in self.batches(range(first, first + len(samplers))):
             own = slice(batch.replications.start - first, batch.replications.stop - first)
-            totals[own] += self._values(batch, seed, samplers[own]).sum(axis=1)
+            totals[own] += self._values(batch, seed, samplers[own])[0].sum(axis=1)
         return totals
 
     def batches(self, replications: range) -> Iterator[Batch]:
@@ -112,17 +112,17 @@ class Simulator:
                 for low in lives[::BATCH]:
                     yield Batch(k, lives[low : low + BATCH], replications[first : first + each])
 
-    def run(self, seed: int, batch: Batch) -> tuple[Floats, Ints, Floats]:
-        """Totals by replication; then the rows met, and their totals over the replications."""
-        values = self._values(batch, seed, [self.samplers] * len(batch.replications))
+    def run(self, seed: int, batch: Batch) -> tuple[Floats, Ints, Floats, float]:
+        """Totals by replication; the rows met and their totals; and the policies cut short."""
+        values, cut_short = self._values(batch, seed, [self.samplers] * len(batch.replications))
         policies, _ = self._owners(batch)
         rows = self.blocks[batch.block].payoffs.policies["row"][policies[0] : policies[-1] + 1]
         by_row = [sum_by(policies - policies[0], kind, len(rows)) for kind in values.sum(axis=0).T]
-        return values.sum(axis=1), rows, np.column_stack(by_row)
+        return values.sum(axis=1), rows, np.column_stack(by_row), cut_short
 
     def by_life(self, seed: int, batch: Batch) -> tuple[Ints, Floats]:
         """The row of each life, and its values by replication, life and kind."""
-        values = self._values(batch, seed, [self.samplers] * len(batch.replications))
+        values, _ = self._values(batch, seed, [self.samplers] * len(batch.replications))
         return self.blocks[batch.block].payoffs.policies["row"][self._owners(batch)[0]], values
 
     def _owners(self, batch: Batch) -> tuple[Ints, Ints]:
@@ -132,17 +132,22 @@ class Simulator:
         policies = np.searchsorted(offsets, lives, side="right") - 1
         return policies, lives - offsets[policies]
 
-    def _values(self, batch: Batch, seed: int, samplers: Sequence[Samplers]) -> Floats:
-        """By replication, life and kind, each life weighted by its share of its row's count."""
+    def _values(
+        self, batch: Batch, seed: int, samplers: Sequence[Samplers]
+    ) -> tuple[Floats, float]:
+        """By replication, life and kind; and the policies cut short, in all the replications.
+
+        Each life is weighted by its share of its row's count.
+        """
         block, (policies, numbers) = self.blocks[batch.block], self._owners(batch)
         own, replications = block.payoffs.policies, np.array(batch.replications)
         keys = branches(
             life_keys(seed, self.insured[own["row"][policies]], numbers), replications[:, None]
         )
         paths = _draw([each[block.sex] for each in samplers], block.groups[policies], keys)
-        values = block.payoffs.of(Lives(paths, np.tile(policies, len(keys)), keys.ravel()))
+        values, cut = block.payoffs.of(Lives(paths, np.tile(policies, len(keys)), keys.ravel()))
         weights = (own["count"] / np.diff(block.offsets))[policies]
-        return values.reshape(*keys.shape, -1) * weights[:, None]
+        return values.reshape(*keys.shape, -1) * weights[:, None], weights[cut % len(weights)].sum()
 
 
 def _draw(samplers: Sequence[Sampler], groups: Ints, keys: Keys) -> Paths:
@@ -186,17 +191,21 @@ def replicate(
         raise InputError(cause, "Take fewer, or lower the counts.", key=("replications",))
     portfolio, numbers = simulator.portfolio, range(first, first + count)
     totals, values = np.zeros((count, len(KINDS))), np.zeros((len(portfolio), len(KINDS)))
-    batches = list(simulator.batches(numbers))
-    for k, (part, rows, by_row) in enumerate(
+    batches, cut_short = list(simulator.batches(numbers)), 0.0
+    for k, (part, rows, by_row, cut) in enumerate(
         in_order(partial(simulator.run, seed), batches, workers)
     ):
         totals[np.array(batches[k].replications) - first] += part
         values[rows] += by_row / count
+        cut_short += cut / count
         if progress:
             progress((k + 1) / len(batches))
     return Outcomes(
         portfolio,
         pd.DataFrame(values, portfolio.policies.index, KINDS),
-        simulator.warnings,
+        (
+            *simulator.warnings,
+            *closing_warnings(portfolio, simulator.basis.model.max_age, cut_short),
+        ),
         pd.DataFrame(totals, pd.RangeIndex(first, first + count, name="replication"), KINDS),
     )
