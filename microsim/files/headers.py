@@ -67,6 +67,12 @@ def count_known(cells: Sequence[Any], wanted: Collection[str]) -> int:
     return sum(bool(_usual(text, True)) or match(text, wanted) is not None for text in texts - {""})
 
 
+def says_who(cell: Any) -> bool:
+    """Whether it is a usual header of labels, such as years or regions, rather than of amounts."""
+    found = _usual(cell.strip(), False) if isinstance(cell, str) and len(cell) < 100 else None
+    return found is not None and found.name in _WHO
+
+
 def letter(column: int) -> str:
     """As a spreadsheet calls it: A for 0, AA for 26."""
     return (letter(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)

@@ -15,11 +15,11 @@ from pydantic import ValidationError
 from microsim.errors import InputError, announce, check_known, located
 from microsim.files import totals, units
 from microsim.files.keys import LABELS, Decimal, Expected, TableKeys
-from microsim.files.notes import doubts
+from microsim.files.notes import Doubt, doubts, spell_rows
 from microsim.files.numbers import EMPTY, Converted, read_numbers
 from microsim.files.raw import RawTable, read_raw
 from microsim.files.text import read_bytes, unprotected
-from microsim.files.wide import lengthen
+from microsim.files.wide import lengthen, spread_columns
 from microsim.files.workbooks import is_workbook
 from microsim.model.columns import (
     NO_SEX,
@@ -103,7 +103,7 @@ def read_whole(path: Path, keys: TableKeys, expected: Expected) -> Reading:
 def pick_rows(whole: Reading, keys: TableKeys, expected: Expected) -> Reading:
     """The rows that `where` picks, with sexes translated and states spelt as the model's."""
     table, notes = translate_sexes(whole.table, keys.sexes), list(whole.notes)
-    table = _where(table, keys.where, expected.states)
+    table = _where(table, keys.where, expected.states, notes)
     if expected.states:
         columns = [name for name in ("state", "from", "to") if name in table]
         table = table.assign(**{name: respell(table[name], expected.states) for name in columns})
@@ -118,7 +118,10 @@ def _with_numbers(
     table: pd.DataFrame, raw: RawTable, keys: TableKeys, expected: Expected, notes: list[str]
 ) -> Converted:
     per = {h.name: keys.per or (h.unit.size if h.unit else 1) for h in raw.headers}
-    small = [name for name in units.VALUES if name in table and per[name] <= 1000]
+    rates = [name for name in units.VALUES if name in table]
+    if not rates and keys.holds in units.VALUES:
+        rates = spread_columns(table, expected)
+    small = [name for name in rates if per[name] <= 1000]
     names = [name for name in table if name not in expected.labels]
     found = read_numbers(table, names, keys.decimal, raw.separator, small)
     signed = [name for name in names if name in found.percentages]
@@ -212,7 +215,9 @@ def _with_gir(table: pd.DataFrame, states: Collection[str]) -> pd.DataFrame:
     return table.assign(state=levels.map(lambda level: named.get(level) or level))
 
 
-def _where(table: pd.DataFrame, where: Mapping[str, Any], states: Collection[str]) -> pd.DataFrame:
+def _where(
+    table: pd.DataFrame, where: Mapping[str, Any], states: Collection[str], notes: list[str]
+) -> pd.DataFrame:
     """The rows with these labels, in any spelling, without the columns that picked them."""
     for column, wanted in where.items():
         check_known(column, table.columns, "column", "where")
@@ -225,6 +230,10 @@ def _where(table: pd.DataFrame, where: Mapping[str, Any], states: Collection[str
             word = match(word, known) or word
             cells = respell(cells, [word, *known])
         check_known(word, cells.unique(), column, "where", column)
+        empty = table[column].isna().to_numpy()
+        if len(rows := table.index[empty & (cells.mask(empty).ffill() == word)].unique()):
+            text = f"left out, as {column} is empty under '{word}': {spell_rows(rows)}"
+            notes.append(Doubt(f"{text}. If it is the same, write it in every row"))
         table = table[(cells == word).to_numpy()].drop(columns=column)
     return table
 

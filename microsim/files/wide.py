@@ -17,11 +17,16 @@ from microsim.model.names import match
 _MEASURES = ("count", "weight", "places", "survivors", *VALUES)
 
 
+def spread_columns(table: pd.DataFrame, expected: Expected) -> list[str]:
+    """Those that hold the values, if the table is wide."""
+    return [name for name in table if name not in (*USUAL, *expected.verbatim)]
+
+
 def lengthen(
     table: pd.DataFrame, keys: TableKeys, expected: Expected, notes: list[str]
 ) -> tuple[pd.DataFrame, list[str]]:
     """The long table, and the columns that its values were spread over, if any."""
-    spread = [name for name in table if name not in (*USUAL, *expected.verbatim)]
+    spread = spread_columns(table, expected)
     is_asked = keys.holds or keys.across
     if keys.holds in table and not keys.across:
         return table, []

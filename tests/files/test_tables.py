@@ -1,3 +1,6 @@
+import zipfile
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -266,3 +269,50 @@ def test_an_error_in_a_sheet_is_not_an_empty_cell_and_a_merged_amount_counts_onc
         sheet.merge_range("B2:B3", "1 200")
     table = read_table(tmp_path / "t.xlsx")
     assert (list(table["paid"]), table["count"].sum()) == ([5, "#DIV/0!"], 1200)
+
+
+def test_errors_in_an_ods_sheet(tmp_path):
+    """As LibreOffice writes them, and with the value of 0 that other programs give."""
+    empty = 'office:value-type="string" office:string-value="" calcext:value-type="error"'
+    zero = 'office:value-type="float" office:value="0"'
+    cells = [('office:value-type="string"', "paid"), (zero, "0"), (empty, "Err:502")]
+    cells += [(empty, "#REF!"), (zero, "#DIV/0!")]
+    row = "<table:table-row><table:table-cell {}><text:p>{}</text:p></table:table-cell>"
+    rows = "".join(row.format(*cell) + "</table:table-row>" for cell in cells)
+    with zipfile.ZipFile(tmp_path / "t.ods", "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest/>")
+        book.writestr("content.xml", f'<table:table table:name="a">{rows}</table:table>')
+    assert list(read_table(tmp_path / "t.ods")["paid"]) == [0, "Err:502", "#REF!", "#DIV/0!"]
+
+
+def test_errors_in_an_xls_workbook():
+    """Saved by LibreOffice. The first sheet has 5, =1/0, =NA() and an empty cell."""
+    path = Path(__file__).with_name("errors.xls")
+    assert list(read_table(path, "errors")["paid"].fillna("#N/A")) == [5, "#ERROR!", "#N/A", "#N/A"]
+    assert read_table(path, "clean")["paid"].isna().tolist() == [False, True, True, False]
+
+
+@pytest.mark.parametrize("year", [2020, "2020"])
+def test_a_merged_year_is_that_of_each_row_in_any_column(tmp_path, year):
+    with xlsxwriter.Workbook(tmp_path / "t.xlsx") as book:
+        sheet = book.add_worksheet()
+        for k, row in enumerate([["age", "Année", "count"], [60, "", 1], [61, "", 2]]):
+            sheet.write_row(k, 0, row)
+        sheet.merge_range("B2:B3", year)
+    assert read_table(tmp_path / "t.xlsx", where={"year": 2020})["count"].sum() == 3
+
+
+def test_where_warns_of_a_label_that_is_written_once_for_several_rows(write):
+    path = write("t.csv", "year,age,count\n2020,60,1\n,61,2\n2021,60,4\n")
+    with pytest.warns(ms.ResultWarning, match="year is empty under '2020': row 3"):
+        read_table(path, where={"year": 2020})
+    assert read_table(path, where={"year": 2021})["count"].sum() == 4
+
+
+def test_three_decimals_in_a_wide_table_of_rates(write):
+    path = write("t.csv", "age,male,female\n60,9.123,4.512\n")
+    table = read_table(path, holds="probability", per=1000)
+    assert list(table["probability"]) == pytest.approx([0.009123, 0.004512])
+    with pytest.raises(ms.InputError, match="could be for decimals or thousands"):
+        read_table(path, holds="probability", per=100_000)
