@@ -145,9 +145,10 @@ class Policy:
 
     def _with_morbidity(self, projection: Projection) -> Projection:
         """It comes before derived mortality is settled, which then follows it."""
+        sexes = dict.fromkeys(cohort.sex for cohort in projection.cohorts)
         for name, lever in self._of(Morbidity, most=1).items():
             with located("levers", name):
-                by_sex = {sex: entry_factors(projection, sex, lever) for sex in projection.exits}
+                by_sex = {sex: entry_factors(projection, sex, lever) for sex in sexes}
             onsets = projection.model.onsets
             cohorts = [
                 cohort.scaled(np.where(onsets, by_sex[cohort.sex][:, None], 1.0))

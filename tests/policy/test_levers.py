@@ -128,6 +128,22 @@ def test_a_lever_is_the_same_whether_a_level_is_in_the_law_or_in_a_covariate(lev
     assert plain[1] < 0.99 and factors(2.0) == pytest.approx(plain, rel=1e-3)
 
 
+def test_morbidity_passes_over_a_sex_with_a_count_of_zero():
+    total = ms.Derived(
+        ms.Table(pd.DataFrame({"year": [2030, 2031], "rate": [0.1, 0.08]}), extend="hold")
+    )
+    entry = ms.BySex(male=ms.Constant(0.02), female=ms.Constant(0.03))
+    model = illness(entry, total, ms.Constant(0.4), max_age=90)
+    man = {"age": 80, "state": "well", "sex": "male", "count": 1}
+
+    def factors(*rows):
+        levers = {"x": ms.Morbidity("compression")}
+        policy = ms.Policy("x", model, ms.Population(rows), start=2030, years=2, levers=levers)
+        return policy.prepare().cohorts[0].factors
+
+    assert factors(man, man | {"sex": "female", "count": 0}) == pytest.approx(factors(man))
+
+
 def test_rule_levers_move_money_and_no_people(policy):
     def flows(**levers):
         table = policy.variant("x", **levers).solve().cashflows
