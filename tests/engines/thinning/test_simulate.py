@@ -1,6 +1,7 @@
 """What only the simulation has: seeds, samples, standard errors, distributions and histories."""
 
 import math
+import sys
 import tracemalloc
 
 import numpy as np
@@ -122,10 +123,12 @@ def test_histories_follow_each_entry_and_rebuild_the_counts():
 
 
 def test_memory_does_not_grow_with_the_number_of_lives():
+    """Python's attribute cache would keep up to 230 kB of the names that numba looks up."""
     model, peaks = constant_model({"ad": 0.1}), []
+    clear = getattr(sys, "_clear_internal_caches", sys._clear_type_cache)
     for lives in (1000, 200_000, 2_000_000):
         tracemalloc.start()
-        ms.simulate(model, COHORT, lives=lives, workers=1)
+        ms.simulate(model, COHORT, lives=lives, workers=1, progress=lambda _: clear())
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.1 * peaks[1]
