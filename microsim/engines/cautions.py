@@ -12,6 +12,8 @@ from microsim.population.records import COLUMNS
 
 ENTRANTS_RATIO = 2.0
 """Two generations that follow each other hardly ever differ in size by this factor."""
+MARGIN, RARE_AGE = 5.0, 100.0
+"""Years beyond a fit's data that pass without a warning, and the age past which few live."""
 
 
 def unused_columns(model: Model, people: pd.DataFrame) -> list[str]:
@@ -29,6 +31,22 @@ def unlikely_entrants(population: Population, start: int, horizon: float) -> lis
     return [
         f"The first year has {joining:,.0f} entrants, but the pyramid has {present:,.0f} people of "
         "their age. Check that both count people, and the entrants one year of age, not a band."
+    ]
+
+
+def unobserved_ages(model: Model, people: pd.DataFrame, end: float) -> list[str]:
+    """`end` is the year in which the run stops."""
+    if not model.observed_ages:
+        return []
+    (first, last), counted = model.observed_ages, people[people["count"] > 0]
+    youngest = counted["age"].min()
+    oldest = min((counted["age"] + end - counted["year"]).max(), model.max_age)
+    if youngest >= first - MARGIN and min(oldest, RARE_AGE) <= last + MARGIN:
+        return []
+    return [
+        f"The laws were fitted on ages {first:g} to {last:g}, but are used from {youngest:.0f} to "
+        f"{oldest:.0f}: outside the data they are extrapolated. If you accept that, give the model "
+        "`observed_ages = []`."
     ]
 
 

@@ -213,6 +213,7 @@ def lay_out(
             *population.warnings,
             *cautions.unused_columns(model, people),
             *cautions.unlikely_entrants(population, start, horizon),
+            *cautions.unobserved_ages(model, people, start + horizon),
             *cautions.assumed_deaths(model),
             *cautions.out_of_reach(model, terms, horizon),
             *cautions.never_paid(model, cashflows),

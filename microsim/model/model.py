@@ -61,6 +61,7 @@ class Model:
     Observation stops at `max_age`; reaching it is not a death. `dead` defaults to the states with
     no exit, and `dependent` to every living state but the first. `min_age` is the youngest age
     that the laws are meant for; left out, each run checks them on the ages that it uses.
+    `observed_ages` are the first and last in the data of a fit: runs that go far outside them warn.
     """
 
     states: Sequence[str]
@@ -73,9 +74,10 @@ class Model:
     shocks: Sequence[Shock] = ()
     credit: str = ""
     covariance: Covariance | None = None
+    observed_ages: Sequence[float] = ()
 
     def __post_init__(self) -> None:
-        for name in ("states", "transitions", "shocks"):
+        for name in ("states", "transitions", "shocks", "observed_ages"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         self._check_states()
         self._check_transitions()
@@ -286,6 +288,11 @@ class Model:
         if self.max_age > OLDEST:
             remedy = f"Time is in years: give {OLDEST:g} or less."
             raise InputError(f"{self.max_age:g} is too high", remedy, key=("max_age",))
+        for k, age in enumerate(ages := self.observed_ages):
+            check_number(age, "observed_ages", k)
+        if ages and (len(ages) != 2 or ages[0] > ages[1]):
+            remedy = "Give the youngest and the oldest, or [] for none."
+            raise InputError("these are not two ages in order", remedy, key=("observed_ages",))
 
     def _check_laws(self) -> None:
         """A table may be for one sex alone. Then only a run with the other sex is refused."""

@@ -25,6 +25,7 @@ SKEWED = 2.0
 """How many times as far as Wald's a profiled limit must be, to be warned of."""
 PROBES, CURVED = 7, 5.0
 """The draws that test the shape of log L, and the multiple of their due loss that is warned of."""
+AGES = ("age", "entry_age", "january_age")
 NOT_CONVERGED = (
     "The fit did not converge: these values are not a maximum, and have no standard errors. Try "
     "more `starts`, give some parameters a `start`, or fit a simpler model. A Gompertz law of "
@@ -55,9 +56,10 @@ def as_fit(
     matrix = np.where(np.outer(known, known), maximum.covariance, np.nan)[np.ix_(columns, columns)]
     covariance, own = covariances(table, matrix, parameters.is_logarithm[columns], doubts)
     model = parameters.model(theta)
+    ages, root = _observed_ages(problem, model), covariance_root(maximum.covariance)
     return Fit(
         method=problem.method,
-        model=replace(model, credit=_credit(problem, flat), covariance=own),
+        model=replace(model, credit=_credit(problem, flat), covariance=own, observed_ages=ages),
         parameters=table,
         covariance=covariance,
         tables=goodness_of_fit(problem, theta, steps),
@@ -67,7 +69,7 @@ def as_fit(
         observations=float(data.rows["weight"].sum()),
         converged=maximum.converged,
         warnings=(*doubts, *data.notes, *problem.notes, *_surprises(problem, model)),
-        sampler=partial(_draw, parameters, theta, covariance_root(maximum.covariance)),
+        sampler=partial(_draw, parameters, theta, root, ages),
         data_key=_data_key(problem),
     )
 
@@ -96,8 +98,25 @@ def _credit(problem: Problem, unidentified: str) -> str:
     return credit
 
 
-def _draw(parameters: Parameters, theta: Floats, root: Floats, rng: np.random.Generator) -> Model:
-    return parameters.model(theta + root @ rng.standard_normal(len(theta)))
+def _observed_ages(problem: Problem, model: Model) -> tuple[float, ...]:
+    """Empty if no law changes with age: then a run at another age extrapolates no curve."""
+    exits = [ways for sex in problem.structures for ways in model.exits(sex)]
+    if all(term.axes.isdisjoint(AGES) for ways in exits for _, term in ways.terms()):
+        return ()
+    rows = problem.data.rows
+    ages = rows["age"][rows["weight"] > 0]
+    return float(np.floor(ages.min())), float(np.ceil(ages.max()))
+
+
+def _draw(
+    parameters: Parameters,
+    theta: Floats,
+    root: Floats,
+    ages: tuple[float, ...],
+    rng: np.random.Generator,
+) -> Model:
+    drawn = parameters.model(theta + root @ rng.standard_normal(len(theta)))
+    return replace(drawn, observed_ages=ages)
 
 
 def _doubts(unidentified: str, bounded: str, skewed: str) -> list[str]:

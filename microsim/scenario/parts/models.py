@@ -27,6 +27,7 @@ class ModelSpec(Spec):
     transitions: list[Any] = []
     max_age: float = 120.0
     min_age: float | None = None
+    observed_ages: list[float] = []
     dead: list[str] | None = None
     dependent: list[str] | None = None
     covariance: Any = None
@@ -101,6 +102,8 @@ def include_file(table: Any, inputs: Inputs) -> Any:
         base.pop("source", None)
         if len(kept) < len(theirs):
             base.pop("covariance", None)
+        if not kept:
+            base.pop("observed_ages", None)
         table["transitions"] = ours + kept
     return document.merge(base, table, ("model",))
 

@@ -60,7 +60,8 @@ class _Tables:
 
 def _outline(model: Model) -> dict[str, Any]:
     names = ("states", "dead", "dependent", "min_age", "max_age")
-    return {"source": model.credit or None, **{name: getattr(model, name) for name in names}}
+    keys = {name: getattr(model, name) for name in names}
+    return {"source": model.credit or None, **keys, "observed_ages": model.observed_ages or None}
 
 
 def _move(move: Transition, tables: _Tables) -> dict[str, Any]:

@@ -1,13 +1,16 @@
 """Errors, intervals, names and warnings."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from histories import (
     AGED,
+    FLAT_TEMPLATE,
     TEMPLATE,
+    flat_panel,
     model_of,
 )
 from support import quietly, survival_model
@@ -94,3 +97,37 @@ def test_the_limits_of_a_mixture_are_where_the_refitted_likelihood_drops_by_1_92
     for limit in best.parameters[["lower", "upper"]].iloc[-1]:
         drop = best.log_likelihood - fit(data, slow=limit, **free).log_likelihood
         assert drop == pytest.approx(1.92, abs=0.03)
+
+
+def test_a_run_far_outside_the_observed_ages_warns(exact_fit, histories, tmp_path):
+    ages = (math.floor(histories["age"].min()), math.ceil(histories["age"].max()))
+    ms.save_model(exact_fit.model, tmp_path / "model.toml")
+    model = ms.load_model(tmp_path / "model.toml")
+    assert model.observed_ages == exact_fit.draws(1)[0].observed_ages == ages
+
+    def people(age):
+        return ms.Population([{"age": age, "state": "a", "z": 0}])
+
+    assert not ms.solve(model, people(ages[0] - 5)).warnings
+    with pytest.warns(ms.ResultWarning, match=f"to {ages[1]}, but are used from 40 to 50"):
+        ms.solve(model, people(40), years=10)
+
+
+def test_constant_rates_keep_no_observed_ages():
+    fit = ms.fit(FLAT_TEMPLATE, flat_panel(), exact_entry=["d"], **AGED)
+    assert fit.model.observed_ages == ()
+
+
+def test_old_ages_warn_in_projections_and_valuations():
+    model = replace(survival_model(ms.Gompertz(1e-4, 0.1)), observed_ages=[60, 80])
+    people = ms.Population(pd.DataFrame({"age": [70, 20], "state": "alive", "count": [1, 0]}))
+    assert not ms.solve(model, people, years=15).warnings
+    with pytest.warns(ms.ResultWarning, match="ages 60 to 80, but are used from 70 to 86"):
+        ms.simulate(model, people, years=16, lives=100)
+    contract = ms.Contract("c", lump_sums=[ms.LumpSum(on_entry={"dead": 1})])
+    portfolio = ms.Portfolio([{"age": 70, "state": "alive"}], contract)
+    with pytest.warns(ms.ResultWarning, match="from 70 to 120"):
+        ms.value_portfolio(portfolio, ms.Basis(model))
+    for wrong in ([80, 60], [60], [60, math.nan]):
+        with pytest.raises(ms.InputError, match="observed_ages"):
+            replace(model, observed_ages=wrong)
