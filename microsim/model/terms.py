@@ -198,6 +198,13 @@ class Steps(Term):
     def breaks(self, axis: Axis) -> Floats:
         return np.append(super().breaks(axis), self.edges.get(axis, np.empty(0))[1:-1])
 
+    def changes_along(self, axis: Axis) -> bool:
+        """Whether two cells that differ only on `axis` have different rates."""
+        if axis not in self.edges:
+            return False
+        place = list(self.edges).index(axis) - len(self.edges)
+        return bool((self.values != self.values.take([0], axis=place)).any())
+
     def _cell(self, axis: Axis, reading: Floats) -> Ints:
         # Runs are checked against the table's range first, so only rounding can fall outside it.
         return np.searchsorted(self.edges[axis][1:-1], reading, side="right")

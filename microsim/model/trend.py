@@ -62,7 +62,9 @@ def yearly_rates(terms: Sequence[Term], ages: Floats, years: Floats) -> Floats:
 
 def is_dated(term: Term) -> bool:
     """Whether it is given by calendar year or year of birth, and so has no meaning in year 0."""
-    dates = [*term.breaks("calendar"), *term.breaks("birth")]
+    dates = [*term.breaks("calendar")]
+    if isinstance(term, Steps) and term.changes_along("birth"):
+        dates.extend(term.breaks("birth"))
     if isinstance(term, Exponential) and "calendar" in term.axes:
         dates.append(term.origin)
     return any(date > OLDEST for date in dates)

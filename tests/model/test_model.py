@@ -131,6 +131,18 @@ def test_a_generational_table_needs_the_year_of_the_start():
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("births", [[1960], [1959, 1960]])
+def test_a_table_that_is_the_same_for_every_generation_needs_no_year(engine, births):
+    cells = [(age, born, rate) for born in births for age, rate in [("0-60", 0.1), ("61+", 0.3)]]
+    rows = pd.DataFrame(cells, columns=["age", "birth_year", "rate"])
+    inputs = survival_model(ms.Table(rows, extend="hold")), ms.Population.cohort(60, "alive")
+    assert_near(run(engine, *inputs, years=2, lives=10_000).alive_at_end, np.exp(-0.4))
+    ended = survival_model(ms.Table(rows, extend={"birth_year": "zero"}))
+    with pytest.raises(ms.InputError, match="year of birth, but the run starts in year 0"):
+        run(engine, ended, inputs[1], years=2, lives=10_000)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
 def test_a_sex_may_count_nobody(engine):
     rows = pd.DataFrame({"age": 60, "state": "alive", "sex": ["M", "F"], "count": [0, 9]})
     model = survival_model(ms.BySex(ms.Constant(2), LAW))
