@@ -54,7 +54,7 @@ COMMANDS = {
 EAGER = """
 import sys
 from microsim.cli import main
-from microsim.engines.pools.resume import Checkpoints
+from microsim.engines.pools.checkpoints import Checkpoints
 
 Checkpoints.__init__.__kwdefaults__["after"] = 0
 if sys.argv.pop(1) == "fail":
