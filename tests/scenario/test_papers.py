@@ -96,6 +96,10 @@ def test_the_whole_report(tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     for solved in ("9.0484", "0.32707", "0.30316", "0.23643", "21.287", "17.094", "0.196"):
         assert f"<td>{solved}</td>" in page
-    assert page.partition("</aside>")[0].count("<li>") == 2 and "not converge" not in page
+    portuguese, french, *bands = page.partition("</aside>")[0].split("<li>")[1:]
+    assert portuguese.startswith("The Portuguese paper") and french.startswith("In the GIR paper")
+    assert len(bands) == 2 and "not converge" not in page
+    for warning in bands:
+        assert warning.startswith("Model 2, bands of the synthetic") and "drawn again" in warning
     outputs = json.loads((tmp_path / "manifest.json").read_text())["outputs"]
     assert sorted([*outputs, "manifest.json"]) == files_in(tmp_path)

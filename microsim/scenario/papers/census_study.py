@@ -1,11 +1,15 @@
 """The estimation of Boumezoued, El Karoui and Loisel, repeated on synthetic censuses."""
 
+import warnings
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from microsim.arrays import Floats
+from microsim.errors import ResultWarning, announce
 from microsim.estimation.fit import Fit
 from microsim.model.model import Model
 from microsim.plots.fits import Curve, Panel
@@ -87,6 +91,15 @@ def _parameters(study: Study) -> list[Block]:
     ]
 
 
+def _band(fit: Fit, curve: Callable[[Model], Floats], draws: int, name: str) -> pd.DataFrame:
+    """Its warnings start with `name`, because the report holds several fits."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ResultWarning)
+        band = fit.band(curve, draws=draws)
+    announce(f"{name}: {each.message}" for each in caught if each.category is ResultWarning)
+    return band
+
+
 def _hazards(studies: list[Study]) -> list[Block]:
     blocks = []
     for name, moves, title in (
@@ -96,7 +109,8 @@ def _hazards(studies: list[Study]) -> list[Block]:
         panels = []
         for census, truth, fit, _ in studies:
             ages = ages_of(census)
-            band = fit.band(partial(hazards, ages=ages), draws=DRAWS)
+            about = f"{census.name}, bands of the synthetic fit's rates"
+            band = _band(fit, partial(hazards, ages=ages), DRAWS, about)
             found = np.reshape(columns(band, "value", "lower", "upper"), (3, -1, len(ages)))
             for k in moves:
                 printed = Curve("Printed", ages[::12], hazards(truth, ages[::12])[k], look="points")
@@ -129,7 +143,8 @@ def _outcomes(census: Census, model: Model) -> Floats:
 def _consequences(studies: list[Study]) -> list[Block]:
     panels, rows = [], list[list[Cell]]()
     for census, truth, fit, _ in studies:
-        band = fit.band(partial(_outcomes, census), draws=SOLVED_DRAWS)
+        about = f"{census.name}, bands of the synthetic fit's mortality and benefit"
+        band = _band(fit, partial(_outcomes, census), SOLVED_DRAWS, about)
         value, error = columns(band, "value", "se")
         lower, upper = value - Z95 * error, value + Z95 * error
         printed = _outcomes(census, truth)
