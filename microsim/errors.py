@@ -60,6 +60,14 @@ def unannounced() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def recorded() -> Iterator[list[warnings.WarningMessage]]:
+    """For a caller that lists the warnings issued inside. No ResultWarning is filtered out."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ResultWarning)
+        yield caught
+
+
 def spell_key(key: Key) -> str:
     """`("groups", 0, "age")` reads `groups[1].age`: people count entries from 1."""
     parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)

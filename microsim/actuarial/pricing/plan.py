@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from warnings import catch_warnings, simplefilter
 
 import pandas as pd
 
@@ -20,7 +19,7 @@ from microsim.actuarial.pricing.reserves import reserve_table
 from microsim.actuarial.pricing.savings import Savings
 from microsim.actuarial.results import Outcomes, Valuation, with_estimates
 from microsim.actuarial.stages import Stage, unwatched
-from microsim.errors import InputError, ResultWarning, check_known
+from microsim.errors import InputError, check_known, recorded
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -90,8 +89,7 @@ def price(plan: PricePlan, stage: Stage = unwatched) -> Pricing:
     """The warnings are listed in the result, and not issued."""
     portfolio, basis, method = plan.portfolio, plan.basis, plan.method
     (valued, checked), moves, savings = _value(plan, stage), None, None
-    with stage("pricing"), catch_warnings(record=True) as caught:
-        simplefilter("always", ResultWarning)
+    with stage("pricing"), recorded() as caught:
         rates, reserves = _rates_and_reserves(plan)
         if portfolio is not None and plan.groups is not None:
             moves = effect_of_moves(portfolio, basis, plan.groups, method)

@@ -1,6 +1,5 @@
 """The estimation of Boumezoued, El Karoui and Loisel, repeated on synthetic censuses."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.arrays import Floats
-from microsim.errors import ResultWarning, announce
+from microsim.errors import ResultWarning, announce, recorded
 from microsim.estimation.fit import Fit
 from microsim.model.model import Model
 from microsim.plots.fits import Curve, Panel
@@ -93,25 +92,28 @@ def _parameters(study: Study) -> list[Block]:
 
 def _band(fit: Fit, curve: Callable[[Model], Floats], draws: int, name: str) -> pd.DataFrame:
     """Its warnings start with `name`, because the report holds several fits."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ResultWarning)
+    with recorded() as caught:
         band = fit.band(curve, draws=draws)
     announce(f"{name}: {each.message}" for each in caught if each.category is ResultWarning)
     return band
 
 
+def _fitted_rates(study: Study) -> Floats:
+    """The value, lower and upper bound, by move and age."""
+    ages, about = ages_of(study.census), f"{study.census.name}, bands of the synthetic fit's rates"
+    band = _band(study.exact, partial(hazards, ages=ages), DRAWS, about)
+    return np.reshape(columns(band, "value", "lower", "upper"), (3, -1, len(ages)))
+
+
 def _hazards(studies: list[Study]) -> list[Block]:
-    blocks = []
+    blocks, rates = [], [_fitted_rates(study) for study in studies]
     for name, moves, title in (
         ("moves", (0, 1), "Moves with 95 % bands, synthetic (their Figures 4 and 6)"),
         ("deaths", (2, 3), "Mortality with 95 % bands, synthetic (their Figures 5 and 7)"),
     ):
         panels = []
-        for census, truth, fit, _ in studies:
+        for (census, truth, _, _), found in zip(studies, rates, strict=True):
             ages = ages_of(census)
-            about = f"{census.name}, bands of the synthetic fit's rates"
-            band = _band(fit, partial(hazards, ages=ages), DRAWS, about)
-            found = np.reshape(columns(band, "value", "lower", "upper"), (3, -1, len(ages)))
             for k in moves:
                 printed = Curve("Printed", ages[::12], hazards(truth, ages[::12])[k], look="points")
                 heading = f"{census.name}: {move_label(truth.transitions[k])}"

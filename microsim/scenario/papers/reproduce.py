@@ -1,11 +1,10 @@
 """One report on the four texts, and a file of every printed figure beside the computed one."""
 
-import warnings
 from pathlib import Path
 
 import pandas as pd
 
-from microsim.errors import ResultWarning
+from microsim.errors import ResultWarning, recorded
 from microsim.files.staging import staged
 from microsim.files.writing import write_csv
 from microsim.report.about import About
@@ -52,8 +51,7 @@ SECTIONS = {
 def reproduce_to_folder(folder: Path, watch: Watcher | None = None) -> pd.DataFrame:
     """Returns the comparisons: paper, table, quantity, printed, computed and agrees."""
     stage, ledgers = Stages(watch), [Ledger(name) for name in ("GIR", "Portugal", "Censuses")]
-    with staged(folder) as scratch, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ResultWarning)
+    with staged(folder) as scratch, recorded() as caught:
         blocks = _blocks(stage, *ledgers)
         comparisons = pd.concat([ledger.frame() for ledger in ledgers], ignore_index=True)
         unforeseen = [str(each.message) for each in caught if each.category is ResultWarning]
